@@ -1,0 +1,55 @@
+"""Bayesian updating and reliability of deteriorating structures, on JAX.
+
+Each name is imported on first use, so that the command line starts without loading JAX.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from jaxrel.errors import JaxrelError, JaxrelWarning
+
+if TYPE_CHECKING:
+    from jaxrel import backends, laws, observe
+    from jaxrel.inference.fit import fit
+    from jaxrel.model.model import Model
+    from jaxrel.posterior.posterior import Posterior
+    from jaxrel.priors.field import Field
+    from jaxrel.priors.marginals import Beta, Exponential, Gamma, Gumbel, LogNormal, Normal, Uniform, Weibull
+    from jaxrel.priors.prior import Prior
+    from jaxrel.reliability.life import remaining_life
+    from jaxrel.reliability.probability import failure_probability
+    from jaxrel.studies.study import load_study
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Beta", "Exponential", "Field", "Gamma", "Gumbel", "JaxrelError", "JaxrelWarning", "LogNormal", "Model", "Normal", "Posterior", "Prior", "Uniform", "Weibull",
+    "backends", "failure_probability", "fit", "laws", "load_study", "observe", "remaining_life",
+]
+
+_MODULES = ("backends", "laws", "observe")
+_HOMES = {
+    "inference.fit": ("fit",),
+    "model.model": ("Model",),
+    "posterior.posterior": ("Posterior",),
+    "priors.field": ("Field",),
+    "priors.marginals": ("Beta", "Exponential", "Gamma", "Gumbel", "LogNormal", "Normal", "Uniform", "Weibull"),
+    "priors.prior": ("Prior",),
+    "reliability.life": ("remaining_life",),
+    "reliability.probability": ("failure_probability",),
+    "studies.study": ("load_study",),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name in _MODULES:
+            return import_module(f"jaxrel.{name}")
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"jaxrel.{home}"), name)
+        raise AttributeError(f"module 'jaxrel' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

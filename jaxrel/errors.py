@@ -1,0 +1,82 @@
+"""Errors and warnings. Each message names the place, the cause and the cure."""
+
+import difflib
+import math
+import operator
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+_PACKAGE = __file__.rpartition(os.sep)[0] + os.sep
+
+
+class JaxrelError(Exception):
+    """The base of every error that jaxrel raises on purpose."""
+
+
+class JaxrelWarning(UserWarning):
+    """A doubt about a result. The same text is in the result's `warnings`."""
+
+
+def announce(messages: Iterable[str]) -> None:
+    """Issue each message as a `JaxrelWarning` that points at the user's own line."""
+    for message in messages:
+        level, frame = 1, sys._getframe()
+        while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+            level, frame = level + 1, frame.f_back
+        warnings.warn(message, JaxrelWarning, stacklevel=level)
+
+
+def nearest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
+    """Return the known name that `name` most likely misspells."""
+    by_lower = {option.lower(): option for option in known}
+    matches = difflib.get_close_matches(name.lower(), by_lower, n=1, cutoff=cutoff)
+    return by_lower[matches[0]] if matches else None
+
+
+def suggest(name: object, known: Iterable[str]) -> str:
+    """Return the cure for an unknown name: the nearest one, or else the choices."""
+    options = list(known)
+    if match := nearest(str(name), options):
+        return f"Did you mean {match!r}?"
+    if not options:
+        return "There are none."
+    return f"Choose from: {', '.join(options[:20])}{', ...' if len(options) > 20 else ''}."
+
+
+def number(value: Any, place: str) -> float:
+    """Return `value` as a finite float."""
+    try:
+        result = math.nan if isinstance(value, str | bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        result = math.nan
+    if not math.isfinite(result):
+        raise JaxrelError(f"{place} is {value!r}. Give a finite number.")
+    return result
+
+
+def positive(value: Any, place: str) -> float:
+    """Return `value` as a float above zero."""
+    result = number(value, place)
+    if result <= 0:
+        raise JaxrelError(f"{place} is {result:g}, but must be positive. Give a number above 0.")
+    return result
+
+
+def fraction(value: Any, place: str) -> float:
+    """Return `value` as a float strictly between 0 and 1."""
+    result = number(value, place)
+    if not 0 < result < 1:
+        raise JaxrelError(f"{place} is {result:g}. Give a number between 0 and 1, both excluded.")
+    return result
+
+
+def whole(value: Any, place: str, least: int) -> int:
+    """Return `value` as an integer of at least `least`; 1e4 counts as one."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value < least:
+        raise JaxrelError(f"{place} is {value!r}. Give a whole number of at least {least}.")
+    return operator.index(value)

@@ -1,0 +1,1 @@
+"""From a model and its readings to a posterior: `fit`, the sequential loop and the back ends."""

@@ -1,0 +1,92 @@
+"""The compiled part of the sequential loop: reweight by one row after another while the weights last."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.model.likelihood import Likelihood, impossible_if_nan
+from jaxrel.posterior.history import weighted_moments
+from jaxrel.priors.prior import split, to_values
+from jaxrel.sampling.weights import normalise
+
+WINDOW = 64  # rows a call; fixed, so that no number of readings compiles this again
+
+
+class Record(NamedTuple):
+    """What each row did. The last two judge the row against the forecast, before it is used."""
+
+    log_gain: Array
+    ess: Array
+    mean: Array
+    sd: Array
+    nan_share: Array
+    surprise: Array  # for each channel, in sd of the forecast
+
+
+class Absorbed(NamedTuple):
+    taken: Array
+    log_weights: Array
+    log_factor: Array
+    records: Record  # of the rows taken, then of the one that was too much
+    refused: Array  # the log-likelihood of that row
+    going: Array
+
+
+@jax.jit
+def absorb(
+    likelihood: Likelihood,
+    u: Array,
+    log_weights: Array,
+    log_factor: Array,
+    window: Array,
+    count: Any,
+    first_power: Any,
+    least_ess: Any,
+) -> Absorbed:
+    """Take up to `count` rows, and stop before one that would leave no more than `least_ess` particles.
+
+    Of the first row only `first_power` is still to be taken; tempering has done the rest.
+    """
+    values = to_values(likelihood.prior, u)
+    variables = split(likelihood.prior.layout, values)
+
+    def attempt(log_weights: Array, index: Array) -> tuple[Array, Array, Array, Record]:
+        row = window[index]
+        raw = jax.vmap(likelihood.of_row, in_axes=(-1, None))(variables, row)
+        residuals = jax.vmap(likelihood.residuals, in_axes=(-1, None), out_axes=1)(variables, row)
+        log_likelihood = impossible_if_nan(raw)
+        gained = jnp.where(index == 0, first_power, 1) * log_likelihood
+        before, after = jnp.exp(log_weights), normalise(log_weights + gained)
+        nan_share = jnp.sum(jnp.where(raw < jnp.inf, 0, before))
+        record = Record(
+            after.log_gain, after.ess, *weighted_moments(values, after.weights), nan_share, _surprise(residuals, before)
+        )
+        return after.log_weights, gained, log_likelihood, record
+
+    def take(state: Absorbed) -> Absorbed:
+        log_weights, gained, log_likelihood, record = attempt(state.log_weights, state.taken)
+        bearable = record.ess > least_ess
+        return Absorbed(
+            taken=state.taken + bearable,
+            log_weights=jnp.where(bearable, log_weights, state.log_weights),
+            log_factor=jnp.where(bearable, state.log_factor + gained, state.log_factor),
+            records=jax.tree.map(lambda all_, one: all_.at[state.taken].set(one), state.records, record),
+            refused=log_likelihood,
+            going=bearable & (state.taken + 1 < count),
+        )
+
+    scalar, moment = jnp.zeros(WINDOW), jnp.zeros((WINDOW, u.shape[0]))
+    blank = Record(scalar, scalar, moment, moment, scalar, jnp.zeros((WINDOW, len(likelihood.channels))))
+    start = Absorbed(jnp.zeros((), int), log_weights, log_factor, blank, log_factor, jnp.array(True))
+    return jax.lax.while_loop(lambda state: state.going, take, start)
+
+
+def _surprise(residuals: Array, weights: Array) -> Array:
+    """Return the mean residual over the forecast's sd, which is that of the particles and the noise together."""
+    finite = jnp.isfinite(residuals)
+    residuals, weights = jnp.where(finite, residuals, 0), jnp.where(finite, weights, 0)
+    total = jnp.maximum(weights.sum(axis=1), jnp.finfo(weights.dtype).tiny)
+    mean = jnp.sum(residuals * weights, axis=1) / total
+    return mean / jnp.sqrt(1 + jnp.sum((residuals - mean[:, None]) ** 2 * weights, axis=1) / total)

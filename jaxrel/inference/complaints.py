@@ -1,0 +1,79 @@
+"""What back ends say when readings and model do not go together."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxrel.errors import JaxrelError
+from jaxrel.tables.readings import Readings
+
+MAX_STAGES = 200  # of tempering; enough for a posterior over 100 prior sd away
+FEW_SURVIVORS = 100
+
+_SURPRISING = 6.0  # sd of the forecast
+
+
+def describe(readings: Readings, row: int, columns: Sequence[str]) -> str:
+    cells = [f"{name} = {readings[name][row]:g}" for name in columns if not np.isnan(readings[name][row])]
+    return f"{readings.places[row]}: {', '.join(cells)}"
+
+
+def unexplained(place: str, all_nan: bool = False) -> JaxrelError:
+    if all_nan:
+        return JaxrelError(
+            f"{place} cannot be explained: the model gives NaN for every particle. "
+            "Look for a log, root or power of a negative number, or for 0/0 at that time."
+        )
+    return JaxrelError(
+        f"{place} cannot be explained by any particle: its likelihood is zero for all of them. "
+        "Check the reading, its time and their units, or widen the prior."
+    )
+
+
+def out_of_reach(place: str) -> JaxrelError:
+    return JaxrelError(
+        f"{place} cannot be explained: it is so far from the forecast that {MAX_STAGES} stages of tempering "
+        "did not reach it. Check its unit, widen the prior or the noise, or use a StudentT channel."
+    )
+
+
+def few_survivors(place: str, survivors: float) -> str:
+    return (
+        f"{place} is possible for only {survivors:.0f} particles, so the posterior and the evidence are rough. "
+        "Check the reading, or use more particles."
+    )
+
+
+def unsettled(place: str) -> str:
+    return (
+        f"{place}: the moves did not mix the particles, so the posterior may be too narrow or miss a part. "
+        "Use more particles or a larger max_sweeps, and compare several seeds."
+    )
+
+
+def nan_warnings(readings: Readings, first: int, shares: np.ndarray) -> list[str]:
+    """Report the share of the probability that NaN took away, over the rows from `first` on."""
+    if not shares.any():
+        return []
+    return [nan_warning(f"{readings.places[first + int(np.argmax(shares > 0))]}", 1 - np.prod(1 - shares))]
+
+
+def nan_warning(place: str, share: float) -> str:
+    return (
+        f"{place}: the model gives NaN for {100 * share:.3g} % of the probability, which is taken as impossible. "
+        "If that is not meant, mend the model there or truncate the prior with low= and high=."
+    )
+
+
+def surprise_warnings(readings: Readings, first: int, surprises: np.ndarray) -> list[str]:
+    """Name the readings, from row `first` on, that lay far from their forecast."""
+    rows, channels = np.nonzero(np.abs(surprises) > _SURPRISING)
+    messages = [
+        f"{describe(readings, first + row, [readings.columns[1 + channel]])} is "
+        f"{abs(surprises[row, channel]):.0f} sd {'above' if surprises[row, channel] > 0 else 'below'} the forecast. "
+        "Check its unit and the model, or use a StudentT channel."
+        for row, channel in zip(rows[:3], channels[:3], strict=True)
+    ]
+    if len(rows) > 3:
+        messages.append(f"{len(rows) - 3} more readings are over {_SURPRISING:g} sd from their forecast.")
+    return messages

@@ -1,0 +1,51 @@
+"""Iterated batch importance sampling (Chopin 2002)."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from jaxrel.errors import fraction, whole
+from jaxrel.inference.sequential import Stage, run_sequentially
+from jaxrel.posterior.backend import Estimate, Problem
+from jaxrel.sampling.mixing import Mixed, mix
+from jaxrel.sampling.resampling import resample
+
+
+@dataclass(frozen=True, kw_only=True)
+class ResampleMove:
+    """The settings of a renewal that resamples, then moves the particles under the exact posterior."""
+
+    threshold: float = 0.5
+    components: int = 6
+    memory: float = 0.15
+    max_sweeps: int = 100
+
+    def __post_init__(self) -> None:
+        name = type(self).__name__
+        fraction(self.threshold, f"{name}: threshold")
+        fraction(self.memory, f"{name}: memory")
+        whole(self.components, f"{name}: components", 1)
+        whole(self.max_sweeps, f"{name}: max_sweeps", 1)
+
+    def _renew(self, stage: Stage) -> Mixed:
+        cloud = resample(next(stage.keys), stage.log_weights, stage.cloud)
+        settings = {"components": int(self.components), "max_sweeps": int(self.max_sweeps)}
+        return mix(stage.keys, cloud, stage.target(), memory=self.memory, **settings)
+
+
+@dataclass(frozen=True, kw_only=True)
+class IBIS(ResampleMove):
+    """Online and exact: reweight by each reading, then resample and move when the weights give out.
+
+    The moves look at all readings so far, so a renewal costs more as they grow, but comes more rarely.
+
+    Attributes:
+        threshold: Renew when the effective sample size falls to this share of the particles.
+        components: The most components of the mixture that proposes moves.
+        memory: Move until the particles' correlation with where they started is under this.
+        max_sweeps: Give up after this many moves of every particle in one renewal, and warn.
+    """
+
+    name: ClassVar[str] = "ibis"
+
+    def run(self, problem: Problem, previous: Estimate | None) -> Estimate:
+        return run_sequentially(problem, previous, self._renew, threshold=self.threshold, tempering=True)

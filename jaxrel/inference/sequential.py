@@ -1,0 +1,195 @@
+"""The one sequential loop: reweight by each reading, and renew the particles when their weights give out.
+
+Online back ends differ only in how they renew. A reading too sharp to take at once is tempered
+in: a power of its likelihood, a renewal, a further power, until the powers sum to 1.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel import progress
+from jaxrel.inference import complaints
+from jaxrel.inference.absorb import WINDOW, Absorbed, Record, absorb
+from jaxrel.posterior.backend import Estimate, Problem
+from jaxrel.posterior.history import history_rows
+from jaxrel.runtime import Keys
+from jaxrel.sampling.mixing import Mixed, Target
+from jaxrel.sampling.moves import Cloud
+from jaxrel.sampling.weights import temper
+from jaxrel.tables.readings import padded
+
+
+class Stage(NamedTuple):
+    """What a renewal is given. It returns equally weighted particles of the same distribution."""
+
+    keys: Keys
+    cloud: Cloud
+    log_weights: Array
+    target: Callable[[], Target]  # on demand, as it touches every past reading
+
+
+Renew = Callable[[Stage], Mixed]
+
+
+def run_sequentially(
+    problem: Problem, previous: Estimate | None, renew: Renew, *, threshold: float, tempering: bool
+) -> Estimate:
+    """Take in the readings that `previous` has not seen, renewing when the effective share falls to `threshold`."""
+    run = _Run(problem, previous or _from_prior(problem), renew, threshold)
+    while run.row < len(problem.readings):
+        refused = run.take_rows(WINDOW, threshold)
+        if refused is not None and tempering:
+            run.temper_in(refused)
+        elif refused is not None:
+            run.force_in()
+        progress.report("Readings", (run.row - run.first) / (len(problem.readings) - run.first))
+    return run.estimate()
+
+
+def _equal_weights(count: int) -> Array:
+    return jnp.asarray(np.full(count, -math.log(count)))
+
+
+def _from_prior(problem: Problem) -> Estimate:
+    return Estimate(
+        problem.draw_prior(),
+        _equal_weights(problem.particles),
+        log_evidence=0.0,
+        diagnostics={"renewals": 0},
+        state={"rows": 0, "log_factor": jnp.asarray(np.zeros(problem.particles)), "warnings": (), "rough": False},
+    )
+
+
+@dataclass
+class _Run:
+    """The loop's bookkeeping on the host."""
+
+    problem: Problem
+    start: Estimate
+    renew: Renew
+    threshold: float
+    summaries: list[np.ndarray] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        start = self.start
+        self.cloud, self.log_weights = Cloud(start.u, start.state["log_factor"]), start.log_weights
+        self.log_evidence, self.evaluations = start.log_evidence or 0.0, start.evaluations
+        self.renewals, self.rough = start.diagnostics["renewals"], start.state["rough"]
+        self.first = self.row = start.state["rows"]
+        self.power, self.stages = 0.0, 0  # how much of the current row is in, and the renewals that took
+        new = len(self.problem.readings) - self.first
+        self.nan_shares, self.surprises = np.zeros(new), np.zeros((new, len(self.problem.model.observe)))
+
+    def take_rows(self, most: int, threshold: float) -> Array | None:
+        """Take rows while the weights last. Return the log-likelihood of the row that was too much, if any."""
+        rows = self.problem.readings.table[self.row : self.row + most]
+        result: Absorbed = absorb(
+            self.problem._likelihood,
+            self.cloud.u,
+            self.log_weights,
+            self.cloud.log_factor,
+            padded(rows, WINDOW),
+            len(rows),
+            1 - self.power,
+            threshold * self.problem.particles,
+        )
+        taken, records = int(result.taken), jax.tree.map(np.asarray, result.records)
+        tried = min(taken + 1, len(rows))
+        self._note_forecasts(records, tried)
+        if taken:
+            self._summarise(records, taken)
+            self.row, self.power, self.stages = self.row + taken, 0.0, 0
+        self.evaluations += tried * self.problem.particles
+        self.cloud, self.log_weights = self.cloud._replace(log_factor=result.log_factor), result.log_weights
+        if taken == len(rows):
+            return None
+        if records.ess[taken] == 0:
+            raise complaints.unexplained(self._place(self.row), all_nan=records.nan_share[taken] > 1 - 1e-6)
+        return result.refused
+
+    def temper_in(self, log_likelihood: Array) -> None:
+        """Take as much of the current row as the weights can bear, and renew."""
+        if self.stages == complaints.MAX_STAGES:
+            raise complaints.out_of_reach(self._place(self.row))
+        # A sliver is always left, so that the row is summarised after its last renewal.
+        most = (1 - self.power) * (1 - 1e-6)
+        tempered = temper(self.log_weights, self.cloud.log_factor, log_likelihood, most, self.threshold)
+        if (survivors := float(tempered.survivors)) < min(complaints.FEW_SURVIVORS, self.problem.particles / 20):
+            self._doubt(complaints.few_survivors(self._place(self.row), survivors))
+        self.power, self.stages = self.power + float(tempered.step), self.stages + 1
+        self.log_evidence += float(tempered.reweighted.log_gain)
+        self.cloud = self.cloud._replace(log_factor=tempered.log_factor)
+        self.log_weights = tempered.reweighted.log_weights
+        self._renew(self.row, self.power)
+
+    def force_in(self) -> None:
+        """Take the current row whole, whatever it does to the weights, and renew."""
+        self.evaluations -= self.problem.particles  # the row is evaluated again only for simplicity
+        self.take_rows(1, 0.0)
+        self._renew(self.row - 1, 1.0)
+
+    def estimate(self) -> Estimate:
+        readings = self.problem.readings
+        warnings = (
+            *self.start.state["warnings"],
+            *complaints.surprise_warnings(readings, self.first, self.surprises),
+            *complaints.nan_warnings(readings, self.first, self.nan_shares),
+            *self.warnings,
+        )
+        return Estimate(
+            self.cloud.u,
+            self.log_weights,
+            self.log_evidence,
+            self.evaluations,
+            approximate=self.rough,
+            warnings=warnings,
+            diagnostics={"renewals": self.renewals},
+            state={"rows": self.row, "log_factor": self.cloud.log_factor, "warnings": warnings, "rough": self.rough},
+            _summaries=np.concatenate(self.summaries) if self.summaries else None,
+        )
+
+    def _renew(self, row: int, power: float) -> None:
+        keys = self.problem.keys("renew", self.renewals)
+        mixed = self.renew(Stage(keys, self.cloud, self.log_weights, lambda: self.problem._target(row, row + 1, power)))
+        self.cloud, self.log_weights = mixed.cloud, _equal_weights(self.problem.particles)
+        self.evaluations += mixed.evaluations * (row + 1)
+        self.renewals += 1
+        if not mixed.settled:
+            self._doubt(complaints.unsettled(self.problem.readings.places[row]))
+
+    def _doubt(self, warning: str) -> None:
+        if not self.rough:
+            self.warnings.append(warning)
+        self.rough = True
+
+    def _note_forecasts(self, records: Record, tried: int) -> None:
+        skip = int(self.stages > 0)  # part of that row is in the particles already
+        at = self.row - self.first
+        self.nan_shares[at + skip : at + tried] = records.nan_share[skip:tried]
+        self.surprises[at + skip : at + tried] = records.surprise[skip:tried]
+
+    def _summarise(self, records: Record, taken: int) -> None:
+        counts = np.arange(1, taken + 1)
+        log_evidence = self.log_evidence + np.cumsum(records.log_gain[:taken], dtype=np.float64)
+        self.log_evidence = float(log_evidence[-1])
+        rows = history_rows(
+            readings=self.row + counts,
+            time=self.problem.readings.times[self.row : self.row + taken],
+            log_evidence=log_evidence,
+            ess=records.ess[:taken],
+            evaluations=self.evaluations + counts * self.problem.particles,
+            mean=records.mean[:taken],
+            sd=records.sd[:taken],
+        )
+        self.summaries.append(rows)
+
+    def _place(self, row: int) -> str:
+        return complaints.describe(self.problem.readings, row, list(self.problem.model.observe))

@@ -1,0 +1,1 @@
+"""Models: a prior, the channels that observe it and its limit states."""

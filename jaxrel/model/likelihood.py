@@ -1,0 +1,90 @@
+"""The likelihood of readings, for compiled code.
+
+Particles lie along the last axis of every array, which XLA vectorises best. A row of readings
+holds the time, then each channel's reading, then each covariate, with NaN for an empty cell.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.model.tracing import Parameters
+from jaxrel.observe import Channel
+from jaxrel.priors.prior import PriorMap
+
+Variables = dict[str, Array]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Likelihood:
+    """A model's prior and channels, as one argument of a compiled function."""
+
+    prior: PriorMap
+    channels: tuple[Channel, ...] = field(metadata={"static": True})
+    covariates: tuple[str, ...] = field(metadata={"static": True})
+    # JAX knows a function by identity alone, and would reuse stale code after a global has changed.
+    digest: str = field(metadata={"static": True})
+
+    def parameters(self, variables: Variables, row: Array) -> Parameters:
+        covariates = {name: row[1 + len(self.channels) + i] for i, name in enumerate(self.covariates)}
+        return Parameters(variables, self.prior.constants, covariates)
+
+    def of_row(self, variables: Variables, row: Array) -> Array:
+        """Return one particle's log-likelihood of one row; NaN where the model gives NaN."""
+        p, total = self.parameters(variables, row), jnp.zeros(())
+        for column, channel in enumerate(self.channels, start=1):
+            total += jnp.where(jnp.isnan(row[column]), 0, channel.log_likelihood(p, row[0], row[column]))
+        return total
+
+    def residuals(self, variables: Variables, row: Array) -> Array:
+        """Return one particle's residual in each channel."""
+        p = self.parameters(variables, row)
+        return jnp.stack([c.residual(p, row[0], row[column]) for column, c in enumerate(self.channels, start=1)])
+
+    def at_point(self, u: Array, rows: Array, powers: Any = 1.0) -> Array:
+        """Return the log-likelihood of all rows at one point, with gradients that empty cells leave finite."""
+        variables, total = self.prior.variables(u), jnp.zeros(())
+        for column, channel in enumerate(self.channels, start=1):
+            present = ~jnp.isnan(rows[:, column]) & (powers > 0)
+            filled = jnp.where(present[:, None], rows, rows[jnp.argmax(present)])
+            guarded = jax.tree.map(lambda x, on=present: jnp.where(on.any(), x, jax.lax.stop_gradient(x)), variables)
+
+            def term(row: Array, column: int = column, channel: Channel = channel, at: Any = guarded) -> Array:
+                return channel.log_likelihood(self.parameters(at, row), row[0], row[column])
+
+            total += jnp.where(present, powers * jax.vmap(term)(filled), 0).sum()
+        return impossible_if_nan(total)
+
+
+def impossible_if_nan(log_likelihood: Array) -> Array:
+    return jnp.where(log_likelihood < jnp.inf, log_likelihood, -jnp.inf)
+
+
+@jax.jit
+def log_likelihoods(likelihood: Likelihood, u: Array, rows: Array, whole: Any, count: Any, power: Any) -> Array:
+    """Return each particle's log-likelihood of `count` rows: the first `whole` in full, the rest to `power`.
+
+    NaN stays NaN, so that callers can report it. Padding costs nothing, as the loop ends at `count`.
+    """
+    variables = jax.vmap(likelihood.prior.variables, in_axes=1, out_axes=-1)(u)
+    of_row = jax.vmap(likelihood.of_row, in_axes=(-1, None))
+
+    def add(index: Array, total: Array) -> Array:
+        return total + jnp.where(index < whole, 1, power) * of_row(variables, rows[index])
+
+    return jax.lax.fori_loop(0, count, add, jnp.zeros(u.shape[1]))
+
+
+@jax.jit
+def log_likelihood_gradients(
+    likelihood: Likelihood, u: Array, rows: Array, whole: Any, count: Any, power: Any
+) -> Array:
+    """Return the gradient in `u` of `log_likelihoods`, for each particle."""
+    index = jnp.arange(rows.shape[0])
+    powers = jnp.where(index < whole, 1, jnp.where(index < count, power, 0))
+    gradient = jax.grad(lambda point: likelihood.at_point(point, rows, powers))
+    return jax.lax.map(gradient, u.T, batch_size=max(1, 2**16 // rows.shape[0])).T

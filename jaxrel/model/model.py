@@ -1,0 +1,129 @@
+"""The user's description of a structure."""
+
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from jaxrel.errors import JaxrelError, number
+from jaxrel.model.likelihood import Likelihood
+from jaxrel.model.limit_state import bind_limit_state
+from jaxrel.model.tracing import Trace, try_out
+from jaxrel.observe import Channel
+from jaxrel.priors.prior import Prior
+from jaxrel.runtime import Runtime
+from jaxrel.tables.reader import read_readings
+from jaxrel.tables.readings import Readings
+
+
+class Model:
+    """A prior, how readings relate to it, and what counts as failure.
+
+    Args:
+        prior: The variables and constants that every function receives as `p`.
+        time: The name of the time column.
+        observe: A channel for each column of readings.
+        limit_states: Named functions `g(p, t)`; failure is `g <= 0`.
+        covariates: Further columns that channels see on `p`, such as a depth or a position.
+        start_time: When the structure's life begins. No reading may be earlier.
+    """
+
+    def __init__(
+        self,
+        prior: Prior,
+        *,
+        time: str = "time",
+        observe: Mapping[str, Channel] | None = None,
+        limit_states: Mapping[str, Callable[..., Any]] | None = None,
+        covariates: Sequence[str] = (),
+        start_time: float = 0.0,
+    ) -> None:
+        if not isinstance(prior, Prior):
+            raise JaxrelError(f"Model: the prior is a {type(prior).__name__}. Give a Prior(...).")
+        self.prior, self.time, self.start_time = prior, time, number(start_time, "Model: start_time")
+        self._observe = _named(observe, "observe", "{'crack': observe.Normal(f, sd=0.1)}")
+        self._limit_states = _named(limit_states, "limit_states", "{'fracture': g}")
+        self.covariates = (covariates,) if isinstance(covariates, str) else tuple(covariates)
+        self._check_names()
+        with Runtime().active():
+            self._used = {name: trace.used for name, trace in _try_channels(self).items()}
+            for name, function in self._limit_states.items():
+                bind_limit_state(function, f"Limit state {name!r}", prior.map)
+
+    @property
+    def observe(self) -> Mapping[str, Channel]:
+        return MappingProxyType(self._observe)
+
+    @property
+    def limit_states(self) -> Mapping[str, Callable[..., Any]]:
+        return MappingProxyType(self._limit_states)
+
+    def replace(self, /, **changes: Any) -> "Model":
+        """Return a copy with some of the prior's variables or constants changed."""
+        return Model(
+            self.prior.replace(**changes),
+            time=self.time,
+            observe=self._observe,
+            limit_states=self._limit_states,
+            covariates=self.covariates,
+            start_time=self.start_time,
+        )
+
+    def read(self, data: Any) -> Readings:
+        """Return a path, a DataFrame or a dict of columns as checked readings, sorted by time."""
+        readings = read_readings(data, self.time, list(self._observe), self.covariates)
+        early = f"is before the model's start_time of {self.start_time:g}. Correct the one or the other."
+        _refuse(readings, self.time, readings.times < self.start_time, early)
+        for name, channel in self._observe.items():
+            _refuse(readings, name, *channel.objection(readings[name]))
+            for covariate in self._used[name].intersection(self.covariates):
+                gaps = ~np.isnan(readings[name]) & np.isnan(readings[covariate])
+                _refuse(readings, name, gaps, f"needs {covariate!r}, which is empty or absent. Fill it in.")
+        return readings
+
+    def _check_names(self) -> None:
+        columns = [self.time, *self._observe, *self.covariates]
+        for name in columns:
+            if not isinstance(name, str) or columns.count(name) > 1:
+                raise JaxrelError(f"Model: {name!r} cannot name this column. Give each column a text of its own.")
+        for name in self.covariates:
+            if name in self.prior.variables or name in self.prior.constants:
+                raise JaxrelError(f"Model: {name!r} is both a covariate and in the prior. Rename one.")
+
+    def __repr__(self) -> str:
+        return (
+            f"Model({self.prior!r}, time={self.time!r}, observe={self._observe}, "
+            f"limit_states={list(self._limit_states)})"
+        )
+
+
+def bind_likelihood(model: Model) -> tuple[Likelihood, tuple[str, ...]]:
+    """Return the likelihood as the model's functions compute it now, and any warnings about them."""
+    traces = _try_channels(model).values()
+    digest = "".join(trace.digest for trace in traces)
+    likelihood = Likelihood(model.prior.map, tuple(model.observe.values()), model.covariates, digest)
+    return likelihood, tuple(warning for trace in traces for warning in trace.warnings)
+
+
+def _try_channels(model: Model) -> dict[str, Trace]:
+    traces = {}
+    for name, channel in model.observe.items():
+        place = f"Channel {name!r}"
+        if not isinstance(channel, Channel):
+            raise JaxrelError(f"{place} is {channel!r}. Give a channel, such as observe.Normal(f, sd=0.1).")
+        channel.check(model.prior.constants, place)
+        traces[name] = try_out(channel.log_likelihood, place, model.prior.map, 2, model.covariates)
+    return traces
+
+
+def _named(given: Any, argument: str, example: str) -> dict[str, Any]:
+    if given is not None and not isinstance(given, Mapping):
+        raise JaxrelError(f"Model: {argument} must be a dict by name. Write {argument}={example}.")
+    return dict(given or {})
+
+
+def _refuse(readings: Readings, column: str, faulty: np.ndarray, reason: str) -> None:
+    if faulty.any():
+        row = int(faulty.argmax())
+        raise JaxrelError(f"{readings.places[row]}: {column} = {readings[column][row]:g} {reason}")

@@ -1,0 +1,137 @@
+"""A trial run of each user function, so that a mistake is explained before any sampling starts."""
+
+import hashlib
+import inspect
+import traceback
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxrel.errors import JaxrelError, suggest
+from jaxrel.priors.prior import PriorMap, split
+
+_LIBRARIES = {"jax", "jaxlib", "jaxrel", "numpy", "scipy", "numpyro"}
+_ADVICE = (
+    (
+        jax.errors.TracerBoolConversionError,
+        "it uses `if`, `while`, `min`, `max`, `and` or `or` on a traced value. "
+        "Use jnp.where, jnp.minimum, jnp.maximum, & or |.",
+    ),
+    (
+        jax.errors.TracerArrayConversionError,
+        "it passes a traced value to NumPy or SciPy. Use jax.numpy or jax.scipy, and jnp.asarray(table)[index].",
+    ),
+    (
+        (jax.errors.ConcretizationTypeError, jax.errors.TracerIntegerConversionError),
+        "it needs a traced value as a plain number, as `math`, `float`, `int`, `range` and lists do. "
+        "Use jax.numpy in their place.",
+    ),
+)
+
+
+class _UnknownParameterError(JaxrelError, AttributeError):
+    """Also an AttributeError, so that `hasattr` and `getattr` with a default work on `p`."""
+
+
+class Parameters:
+    """The `p` that user functions receive: variables, constants and covariates by attribute."""
+
+    def __init__(self, *parts: Mapping[str, Any]) -> None:
+        self._values = {name: value for part in parts for name, value in part.items()}
+        self._used: set[str] = set()
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if name not in self._values:
+            raise _UnknownParameterError(f"p.{name} is not in the prior. {suggest(name, self._values)}")
+        self._used.add(name)
+        return self._values[name]
+
+    def __getitem__(self, name: str) -> Any:
+        if not isinstance(name, str):
+            raise JaxrelError(f"p[{name!r}] has no meaning. Take a value by its name, as in p.name.")
+        return getattr(self, name)
+
+
+class Trace(NamedTuple):
+    """What a trial run showed."""
+
+    digest: str  # changes whenever the computation does, say through a global variable
+    used: frozenset[str]
+    warnings: tuple[str, ...]
+
+
+def try_out(
+    function: Callable[..., Any], place: str, prior: PriorMap, scalars: int, covariates: tuple[str, ...] = ()
+) -> Trace:
+    """Trace `function(p, *scalars)` without computing anything."""
+    used: set[str] = set()
+
+    def call(variables: Any, constants: Any, extra: Any, arguments: Any) -> Any:
+        p = Parameters(variables, constants, extra)
+        result = function(p, *arguments)
+        used.update(p._used)
+        return result
+
+    zero = np.zeros(())
+    variables = split(prior.layout, np.zeros(prior.dimension))
+    try:
+        traced = jax.make_jaxpr(call)(variables, prior.constants, dict.fromkeys(covariates, zero), [zero] * scalars)
+    except Exception as error:
+        raise JaxrelError(f"{place}{user_line(error)}: {_explain(error)}") from error
+    captured = [np.asarray(constant) for constant in traced.consts if not _is_key(constant)]
+    digest = hashlib.sha256(str(traced).encode())
+    for constant in captured:
+        digest.update(constant.tobytes())
+    return Trace(digest.hexdigest(), frozenset(used), _lost_digits(captured, traced, place))
+
+
+def accepts(function: Callable[..., Any], count: int) -> bool:
+    """Tell whether the function can be called with `count` positional arguments."""
+    try:
+        inspect.signature(function).bind(*[None] * count)
+    except TypeError:
+        return False
+    return True
+
+
+def user_line(error: BaseException) -> str:
+    """Return the last line of the user's own code that the error passed through, as " (file, line n)"."""
+    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
+        if frame.f_globals.get("__name__", "").partition(".")[0] not in _LIBRARIES | {"contextlib"}:
+            return f" ({Path(frame.f_code.co_filename).name}, line {line})"
+    return ""
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, JaxrelError):
+        return str(error)
+    for kind, advice in _ADVICE:
+        if isinstance(error, kind):
+            return advice
+    first_line = str(error).partition("\n")[0].rstrip(".")
+    return f"{type(error).__name__}: {first_line}. It must be a JAX function of one parameter set and one time."
+
+
+def _is_key(constant: Any) -> bool:
+    return jax.dtypes.issubdtype(getattr(constant, "dtype", float), jax.dtypes.prng_key)
+
+
+def _lost_digits(captured: list[np.ndarray], traced: Any, place: str) -> tuple[str, ...]:
+    """Warn of a float32 constant in float64 work, as `jnp.array` at a module's top level makes."""
+    if not jax.config.jax_enable_x64:
+        return ()
+    literals = [np.asarray(v.val) for step in traced.eqns for v in step.invars if hasattr(v, "val")]
+    for constant in captured + literals:
+        if constant.dtype == np.float32:
+            for value in constant.ravel()[:100]:
+                if np.isfinite(value) and float(value) != float(str(value)):
+                    return (
+                        f"{place} uses the float32 constant {value!s}, which holds only 7 digits. "
+                        "Write it as a plain number or a NumPy array, not as a jnp array.",
+                    )
+    return ()

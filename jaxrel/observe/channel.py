@@ -1,0 +1,80 @@
+"""What every channel offers, and the channel for a user's own likelihood."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.errors import JaxrelError
+
+
+class Channel(ABC):
+    """The likelihood of one reading. Every method sees one parameter set and one time."""
+
+    @abstractmethod
+    def log_likelihood(self, p: Any, t: Array, reading: Array) -> Array:
+        """Return the log density of the reading as it was recorded."""
+
+    def residual(self, p: Any, t: Array, reading: Array) -> Array:
+        """Return how many sd of normal noise the reading lies above the prediction; 0 if unknown."""
+        return jnp.zeros(())
+
+    def simulate(self, key: Array, p: Any, t: Array) -> Array:
+        """Draw a reading."""
+        raise JaxrelError(f"This {type(self).__name__} channel cannot draw readings. Give it simulate=.")
+
+    def objection(self, readings: np.ndarray) -> tuple[np.ndarray, str]:
+        """Mark the readings that this channel can never give, and say why and what to do."""
+        return np.zeros(readings.shape, dtype=bool), ""
+
+    def check(self, constants: Mapping[str, Any], place: str) -> None:  # noqa: B027 - optional hook
+        """Raise if a constant that the channel names has an impossible value."""
+
+
+class LogLikelihood(Channel):
+    """Your own channel: `function(p, t, reading)` gives the log density of the reading.
+
+    `simulate(key, p, t)` is needed only to draw readings.
+    """
+
+    def __init__(
+        self, function: Callable[[Any, Array, Array], Any], *, simulate: Callable[..., Any] | None = None
+    ) -> None:
+        self._function, self._simulate = checked_function(function, "LogLikelihood"), simulate
+
+    def log_likelihood(self, p: Any, t: Array, reading: Array) -> Array:
+        return one_number(self._function(p, t, reading))
+
+    def simulate(self, key: Array, p: Any, t: Array) -> Array:
+        if self._simulate is None:
+            return super().simulate(key, p, t)
+        return one_number(self._simulate(key, p, t))
+
+
+def checked_function(function: Any, place: str) -> Callable[..., Any]:
+    if not callable(function):
+        raise JaxrelError(f"{place}: {function!r} is not a function. Pass the function itself, uncalled.")
+    return function
+
+
+def one_number(result: Any) -> Array:
+    """Return what a user's function gave as one float, or say why it is none."""
+    if result is None:
+        raise JaxrelError("it returns None. End it with `return` and one number.")
+    if isinstance(result, dict | str):
+        raise JaxrelError(f"it returns a {type(result).__name__}. Return one number.")
+    value = jnp.asarray(result)
+    if value.size != 1:
+        raise JaxrelError(
+            f"it returns shape {value.shape}. Return one number, for one parameter set and one time; "
+            "jaxrel does the vectorising."
+        )
+    if value.dtype.kind in "bc":
+        raise JaxrelError(
+            f"it returns a {value.dtype} value. Return a real number, such as capacity - demand "
+            "in place of demand > capacity."
+        )
+    return value.reshape(()).astype(float)

@@ -1,0 +1,1 @@
+"""The posterior, and the contract between it and a back end."""

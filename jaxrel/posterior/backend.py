@@ -1,0 +1,107 @@
+"""What a back end is given, and what it gives back."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol, runtime_checkable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.model.likelihood import Likelihood, impossible_if_nan, log_likelihood_gradients, log_likelihoods
+from jaxrel.model.model import Model
+from jaxrel.priors.prior import standard_normals
+from jaxrel.runtime import Keys, key_stream
+from jaxrel.sampling.mixing import Target
+from jaxrel.tables.readings import Readings
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A model and all its readings so far, in standard normal space, where the prior is N(0, I).
+
+    An array of particles `u` has one row an unknown and one column a particle.
+    """
+
+    model: Model
+    readings: Readings
+    particles: int
+    seed: int
+    _likelihood: Likelihood
+
+    @property
+    def dimension(self) -> int:
+        return self._likelihood.prior.dimension
+
+    def keys(self, purpose: str, step: int = 0) -> Keys:
+        """Yield JAX random keys that depend only on the seed, the purpose and the step."""
+        return key_stream(self.seed, purpose, step)
+
+    def draw_prior(self) -> Array:
+        return standard_normals(next(self.keys("prior")), self.dimension, self.particles)
+
+    def log_likelihood(self, u: Array) -> Array:
+        """Return the log-likelihood of all readings at one point (differentiably) or at each particle.
+
+        It is -inf where the model gives NaN.
+        """
+        if u.ndim == 1:
+            return self._likelihood.at_point(u, self._rows)
+        return impossible_if_nan(self._target().log_factor(u))
+
+    @functools.cached_property
+    def _rows(self) -> Array:
+        return jnp.asarray(self.readings.buffer())
+
+    def _target(self, whole: int | None = None, count: int | None = None, power: float = 1.0) -> Target:
+        """Return the posterior given `count` rows, the first `whole` in full and the rest raised to `power`."""
+        count = len(self.readings) if count is None else count
+        span = (self._rows, count if whole is None else whole, count, float(power))
+
+        def gradients(u: Array) -> Array:
+            try:
+                return log_likelihood_gradients(self._likelihood, u, *span)
+            except (ValueError, NotImplementedError):
+                # A model with a while loop or a callback has none. Moves then lean on the prior alone.
+                return jnp.zeros_like(u)
+
+        return Target(lambda u: log_likelihoods(self._likelihood, u, *span), gradients)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A back end's answer: weighted particles in standard normal space.
+
+    Attributes:
+        u: One row an unknown, one column a particle. Keep related particles side by side (copies
+            of one ancestor, draws of one chain), as error bars compare distant stretches.
+        log_weights: Up to a constant; `None` for equal weights.
+        log_evidence: The log density of all readings, if the method gives one.
+        evaluations: Model evaluations spent in all, each for one particle and one row.
+        approximate: Whether the method has a bias that more particles would not show.
+        warnings: Doubts about this estimate.
+        diagnostics: Figures on the method's health, shown to the user as they are.
+        state: Whatever else the next call needs.
+    """
+
+    u: Array
+    log_weights: Array | None = None
+    log_evidence: float | None = None
+    evaluations: int = 0
+    approximate: bool = False
+    warnings: tuple[str, ...] = ()
+    diagnostics: Mapping[str, Any] = field(default_factory=dict)
+    state: Mapping[str, Any] = field(default_factory=dict)
+    _summaries: np.ndarray | None = None  # history rows for the new readings, from the sequential loop
+
+
+@runtime_checkable
+class Backend(Protocol):
+    """A method of inference. Any object with these members can be passed as `backend=`."""
+
+    @property
+    def name(self) -> str: ...
+
+    def run(self, problem: Problem, previous: Estimate | None) -> Estimate:
+        """Return the posterior given all readings. `previous` is this back end's answer for the earlier ones."""

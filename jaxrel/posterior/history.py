@@ -1,0 +1,99 @@
+"""The posterior's summary as the readings came in."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.priors.prior import Layout, by_name
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SCALARS = ("readings", "time", "log_evidence", "ess", "evaluations")
+
+
+def weighted_moments(values: Array, weights: Array) -> tuple[Array, Array]:
+    """Return the mean and sd of each row of `values`."""
+    mean = values @ weights
+    return mean, jnp.sqrt((values - mean[:, None]) ** 2 @ weights)
+
+
+def history_rows(
+    *, readings: Any, time: Any, log_evidence: Any, ess: Any, evaluations: Any, mean: Any, sd: Any
+) -> np.ndarray:
+    """Lay out summaries as a `History` holds them; `mean` and `sd` have a row for each."""
+    return np.column_stack([readings, time, log_evidence, ess, evaluations, mean, sd]).astype(np.float64)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class History:
+    """One entry for each reading from an online back end, or for each fit from an offline one."""
+
+    _layout: Layout
+    _table: np.ndarray
+
+    @classmethod
+    def _empty(cls, layout: Layout) -> "History":
+        return cls(layout, np.empty((0, len(_SCALARS) + 2 * sum(length or 1 for _, length in layout))))
+
+    def _extended(self, rows: np.ndarray) -> "History":
+        table = np.concatenate([self._table, rows])
+        table.flags.writeable = False
+        return History(self._layout, table)
+
+    def __len__(self) -> int:
+        return len(self._table)
+
+    @property
+    def readings(self) -> np.ndarray:
+        """How many rows of readings had been used."""
+        return self._table[:, 0].astype(int)
+
+    @property
+    def time(self) -> np.ndarray:
+        return self._table[:, 1]
+
+    @property
+    def log_evidence(self) -> np.ndarray:
+        """The log density of all readings so far; NaN from a back end that has none."""
+        return self._table[:, 2]
+
+    @property
+    def ess(self) -> np.ndarray:
+        """The effective sample size of the weights."""
+        return self._table[:, 3]
+
+    @property
+    def evaluations(self) -> np.ndarray:
+        """The model evaluations spent so far, each for one particle and one row."""
+        return self._table[:, 4].astype(np.int64)
+
+    @property
+    def mean(self) -> Mapping[str, np.ndarray]:
+        return self._moment(0)
+
+    @property
+    def sd(self) -> Mapping[str, np.ndarray]:
+        return self._moment(1)
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        names = flat_names(self._layout)
+        columns = [*_SCALARS, *(f"{name}_{moment}" for moment in ("mean", "sd") for name in names)]
+        return pd.DataFrame(self._table.copy(), columns=columns).astype({"readings": int, "evaluations": int})
+
+    def __repr__(self) -> str:
+        return f"History({len(self)} entries of mean, sd, {', '.join(_SCALARS)})"
+
+    def _moment(self, order: int) -> Mapping[str, np.ndarray]:
+        return by_name(self._layout, np.hsplit(self._table[:, len(_SCALARS) :], 2)[order].T)
+
+
+def flat_names(layout: Layout) -> list[str]:
+    """Name every unknown, a field's entries as `name[0]`, `name[1]` and so on."""
+    return [name if length is None else f"{name}[{i}]" for name, length in layout for i in range(length or 1)]

@@ -1,0 +1,173 @@
+"""What is known after the readings."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from jaxrel.errors import JaxrelError, announce
+from jaxrel.model.model import Model
+from jaxrel.posterior.backend import Backend, Estimate, Problem
+from jaxrel.posterior.history import History, history_rows
+from jaxrel.priors.prior import by_name, to_values
+from jaxrel.runtime import Runtime
+from jaxrel.sampling.quantiles import checked_levels, weighted_quantile
+from jaxrel.tables.readings import Readings
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior:
+    """Weighted samples of a model's variables, given its readings. Made by `fit`; never changes."""
+
+    _problem: Problem
+    _backend: Backend
+    _runtime: Runtime
+    _estimate: Estimate
+    _notes: tuple[str, ...]  # warnings about the model itself
+    history: History
+
+    @property
+    def model(self) -> Model:
+        return self._problem.model
+
+    @property
+    def data(self) -> Readings:
+        """The readings used: `len(data)`, `data["column"]`, `data.to_dataframe()`."""
+        return self._problem.readings
+
+    @property
+    def backend(self) -> str:
+        """The name of the back end that made this posterior."""
+        return self._backend.name
+
+    @property
+    def log_evidence(self) -> np.float64 | None:
+        """The log density of the readings as recorded; `None` from a back end that has none."""
+        return None if self._estimate.log_evidence is None else np.float64(self._estimate.log_evidence)
+
+    @property
+    def approximate(self) -> bool:
+        """Whether the samples may have a bias that their own scatter does not show."""
+        return self._estimate.approximate
+
+    @property
+    def evaluations(self) -> int:
+        """The model evaluations spent, each for one particle and one row."""
+        return self._estimate.evaluations
+
+    @property
+    def diagnostics(self) -> Mapping[str, Any]:
+        """The effective sample size `ess`, and the back end's own figures."""
+        return {"ess": 1 / np.sum(self.weights**2), **self._estimate.diagnostics}
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self._notes, *self._estimate.warnings]
+
+    @functools.cached_property
+    def weights(self) -> np.ndarray:
+        """The weight of each sample. They sum to 1, and are not equal in general."""
+        given = self._estimate.log_weights
+        log_weights = np.zeros(self._estimate.u.shape[1]) if given is None else np.asarray(given, np.float64)
+        weights = np.exp(log_weights - log_weights.max())
+        weights /= weights.sum()
+        weights.flags.writeable = False
+        return weights
+
+    @property
+    def samples(self) -> Mapping[str, np.ndarray]:
+        """The samples of each variable, to be used with `weights`. A field has a row for each sample."""
+        return self._named(self._values)
+
+    @property
+    def mean(self) -> Mapping[str, Any]:
+        return self._named(self._moments[0])
+
+    @property
+    def sd(self) -> Mapping[str, Any]:
+        return self._named(self._moments[1])
+
+    def quantile(self, q: Any) -> Mapping[str, Any]:
+        """Return the value that each variable stays under with probability `q`."""
+        levels = checked_levels(q)
+        return self._named([weighted_quantile(values, self.weights, levels) for values in self._values])
+
+    def update(self, data: Any) -> "Posterior":
+        """Return the posterior given further readings, which are always added to those held."""
+        new = self.model.read(data)
+        if not len(new):
+            return self
+        problem = replace(self._problem, readings=self.data.followed_by(new))
+        return infer(problem, self._backend, self._runtime, self._notes, self)
+
+    def __repr__(self) -> str:
+        lines = [f"Posterior given {len(self.data)} readings ({self.backend}, {self.weights.size} samples)"]
+        for (name, mean), sd in zip(self.mean.items(), self.sd.values(), strict=True):
+            if np.ndim(mean):
+                lines.append(f"  {name}: {len(mean)} means from {mean.min():.4g} to {mean.max():.4g}")
+            else:
+                lines.append(f"  {name} = {mean:.5g} ± {sd:.3g}")
+        return "\n".join([*lines, *(f"  warning: {warning}" for warning in self.warnings)])
+
+    @functools.cached_property
+    def _values(self) -> np.ndarray:
+        with self._runtime.active():
+            return np.asarray(to_values(self.model.prior.map, self._estimate.u), np.float64)
+
+    @functools.cached_property
+    def _moments(self) -> tuple[np.ndarray, np.ndarray]:
+        # Not a matrix product: BLAS threads would go on spinning and starve XLA of the cores.
+        mean = np.einsum("in,n->i", self._values, self.weights)
+        return mean, np.sqrt(np.einsum("in,n->i", (self._values - mean[:, None]) ** 2, self.weights))
+
+    def _named(self, flat: Any) -> Mapping[str, Any]:
+        return by_name(self.model.prior.map.layout, flat)
+
+
+def infer(
+    problem: Problem, backend: Backend, runtime: Runtime, notes: tuple[str, ...], earlier: Posterior | None = None
+) -> Posterior:
+    """Run the back end, going on from an `earlier` posterior if there is one."""
+    with runtime.active():
+        estimate = backend.run(problem, earlier._estimate if earlier else None)
+    history = earlier.history if earlier else History._empty(problem.model.prior.map.layout)
+    posterior = Posterior(problem, backend, runtime, estimate, notes, history)
+    if not isinstance(estimate, Estimate) or estimate._summaries is None:
+        _check(estimate, problem, backend.name)
+        rows = _summary(posterior)
+    else:
+        rows = estimate._summaries
+    known = set(earlier.warnings if earlier else ())
+    announce(warning for warning in posterior.warnings if warning not in known)
+    return replace(posterior, history=history._extended(rows))
+
+
+def _check(estimate: Any, problem: Problem, name: str) -> None:
+    place = f"The back end {name!r}"
+    if not isinstance(estimate, Estimate):
+        raise JaxrelError(f"{place} returned a {type(estimate).__name__}. Return a backends.Estimate.")
+    u = np.asarray(estimate.u)
+    if u.ndim != 2 or u.shape[0] != problem.dimension or not u.size or not np.isfinite(u).all():
+        raise JaxrelError(
+            f"{place} returned u of shape {u.shape}. Return finite values of shape ({problem.dimension}, particles)."
+        )
+    if estimate.log_weights is not None:
+        log_weights = np.asarray(estimate.log_weights)
+        if log_weights.shape != u.shape[1:] or not np.isfinite(log_weights.max()):
+            raise JaxrelError(f"{place} returned unusable log_weights. Give one a particle, no NaN, not all -inf.")
+
+
+def _summary(posterior: Posterior) -> np.ndarray:
+    mean, sd = posterior._moments
+    rows = history_rows(
+        readings=[len(posterior.data)],
+        time=[posterior.data.times.max(initial=posterior.model.start_time)],
+        log_evidence=[np.nan if posterior.log_evidence is None else posterior.log_evidence],
+        ess=[posterior.diagnostics["ess"]],
+        evaluations=[posterior.evaluations],
+        mean=[mean],
+        sd=[sd],
+    )
+    return rows if len(posterior.data) else rows[:0]

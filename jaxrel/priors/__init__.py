@@ -1,0 +1,1 @@
+"""Priors: one map from independent standard normals to a model's parameters."""

@@ -1,0 +1,219 @@
+"""The distributions of single variables, described by their own mean and spread."""
+
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import ndtr
+
+from jaxrel.errors import JaxrelError, number, positive
+from jaxrel.priors.tabulated import Support, tabulate
+from jaxrel.priors.transform import Transform, log_cdf
+
+
+class Marginal:
+    """The distribution of one variable, held as an increasing map from a standard normal."""
+
+    transform: Transform
+
+    def __init__(self, **arguments: Any) -> None:
+        self._name = type(self).__name__
+        self.arguments = {key: value for key, value in arguments.items() if value is not None}
+
+    def __repr__(self) -> str:
+        return f"{self._name}({', '.join(f'{key}={value}' for key, value in self.arguments.items())})"
+
+    def quantile(self, q: Any) -> Any:
+        """Return the value that the variable stays under with probability `q`."""
+        from scipy.special import ndtri
+
+        if not np.all((np.asarray(q) >= 0) & (np.asarray(q) <= 1)):
+            raise JaxrelError(f"{self._name}.quantile: q is {q!r}. Give probabilities from 0 to 1.")
+        return self.transform.on_host(ndtri(q))[()]
+
+    def _mean_and_sd(self, positive_mean: bool = False) -> tuple[float, float]:
+        given = self.arguments
+        if "mean" not in given or ("sd" in given) == ("cov" in given):
+            raise JaxrelError(f"{self!r}: give mean= with exactly one of sd= and cov=.")
+        mean = (positive if positive_mean else number)(given["mean"], f"{self._name}: mean")
+        if "sd" in given:
+            return mean, positive(given["sd"], f"{self._name}: sd")
+        if mean == 0:
+            raise JaxrelError(f"{self!r}: cov is sd / mean, which has no meaning at a mean of 0. Give sd=.")
+        return mean, abs(mean) * positive(given["cov"], f"{self._name}: cov")
+
+    def _bounds(self) -> Support:
+        low, high = (self.arguments.get(key, end) for key, end in (("low", -math.inf), ("high", math.inf)))
+        low = low if low == -math.inf else number(low, f"{self._name}: low")
+        high = high if high == math.inf else number(high, f"{self._name}: high")
+        if low >= high:
+            raise JaxrelError(f"{self!r}: low must be below high. Swap or widen the bounds.")
+        return Support(low, high)
+
+    def _finite_bounds(self) -> Support:
+        for key in ("low", "high"):
+            number(self.arguments.get(key), f"{self._name}: {key}")
+        return self._bounds()
+
+    def _truncate(self, transform: Transform) -> Transform:
+        bounds = self._bounds()
+        return transform if bounds == Support() else transform.truncated(*bounds, repr(self))
+
+
+class _ByMoments(Marginal):
+    def __init__(
+        self,
+        *,
+        mean: float,
+        sd: float | None = None,
+        cov: float | None = None,
+        low: float | None = None,
+        high: float | None = None,
+    ) -> None:
+        super().__init__(mean=mean, sd=sd, cov=cov, low=low, high=high)
+        self.transform = self._truncate(self._build())
+
+    def _build(self) -> Transform:
+        raise NotImplementedError
+
+
+class Normal(_ByMoments):
+    """A normal variable. `low` and `high` truncate; the moments are those before truncation."""
+
+    def _build(self) -> Transform:
+        return Transform(normal_family, np.array(self._mean_and_sd()))
+
+
+class Gumbel(_ByMoments):
+    """The Gumbel distribution of maxima, such as a yearly peak load."""
+
+    def _build(self) -> Transform:
+        mean, sd = self._mean_and_sd()
+        scale = sd * math.sqrt(6) / math.pi
+        return Transform(_gumbel, np.array([mean - np.euler_gamma * scale, scale]))
+
+
+class Weibull(_ByMoments):
+    """The two-parameter Weibull distribution of minima, such as a strength."""
+
+    def _build(self) -> Transform:
+        from scipy.optimize import brentq
+
+        mean, sd = self._mean_and_sd(positive_mean=True)
+        if not 1e-5 <= sd / mean <= 1e5:
+            raise JaxrelError(f"{self!r}: sd / mean must lie between 1e-5 and 1e5. Check the spread.")
+
+        def excess(power: float) -> float:
+            return math.lgamma(1 + 2 * power) - 2 * math.lgamma(1 + power) - math.log1p((sd / mean) ** 2)
+
+        power = brentq(excess, 1e-6, 100, xtol=1e-16)  # 1 / shape
+        return Transform(_weibull, np.array([mean / math.gamma(1 + power), power]))
+
+
+class Gamma(_ByMoments):
+    """A gamma variable."""
+
+    def _build(self) -> Transform:
+        mean, sd = self._mean_and_sd(positive_mean=True)
+        shape = (mean / sd) ** 2
+        constant = shape * math.log(shape) - shape - math.lgamma(shape)
+
+        def log_density(y: np.ndarray) -> np.ndarray:
+            offset = y - math.log(mean)
+            return constant + shape * (offset - np.expm1(offset))
+
+        return tabulate(log_density, math.log(mean), min(sd / mean, 1), Support(low=0), repr(self))
+
+
+class LogNormal(Marginal):
+    """A lognormal variable, from its own `mean` with `sd` or `cov`, or its `median` with `log_sd`."""
+
+    def __init__(
+        self,
+        *,
+        mean: float | None = None,
+        sd: float | None = None,
+        cov: float | None = None,
+        median: float | None = None,
+        log_sd: float | None = None,
+        low: float | None = None,
+        high: float | None = None,
+    ) -> None:
+        super().__init__(mean=mean, sd=sd, cov=cov, median=median, log_sd=log_sd, low=low, high=high)
+        if median is None and log_sd is None:
+            mean, sd = self._mean_and_sd(positive_mean=True)
+            log_variance = math.log1p((sd / mean) ** 2)
+            numbers = [math.log(mean) - log_variance / 2, math.sqrt(log_variance)]
+        elif self.arguments.keys() - {"low", "high"} == {"median", "log_sd"}:
+            numbers = [math.log(positive(median, "LogNormal: median")), positive(log_sd, "LogNormal: log_sd")]
+        else:
+            raise JaxrelError(f"{self!r}: give either mean= with sd= or cov=, or median= with log_sd=.")
+        self.transform = self._truncate(Transform(_lognormal, np.array(numbers)))
+
+
+class Exponential(Marginal):
+    """An exponential variable."""
+
+    def __init__(self, *, mean: float, low: float | None = None, high: float | None = None) -> None:
+        super().__init__(mean=mean, low=low, high=high)
+        numbers = np.array([positive(mean, "Exponential: mean")])
+        self.transform = self._truncate(Transform(_exponential, numbers))
+
+
+class Uniform(Marginal):
+    """A variable that is equally likely anywhere between `low` and `high`."""
+
+    def __init__(self, *, low: float, high: float) -> None:
+        super().__init__(low=low, high=high)
+        self.transform = Transform(_uniform, np.array(self._finite_bounds()))
+
+
+class Beta(Marginal):
+    """A beta variable stretched over `low` to `high`, with the given mean and spread on that range."""
+
+    def __init__(
+        self, *, mean: float, sd: float | None = None, cov: float | None = None, low: float = 0, high: float = 1
+    ) -> None:
+        super().__init__(mean=mean, sd=sd, cov=cov, low=low, high=high)
+        (mean, sd), support = self._mean_and_sd(), self._finite_bounds()
+        if not support.low < mean < support.high:
+            raise JaxrelError(f"{self!r}: the mean must lie between low and high. Set the range to fit it.")
+        widest = math.sqrt((mean - support.low) * (support.high - mean))
+        if sd >= widest:
+            raise JaxrelError(f"{self!r}: no beta variable is that wide. Give an sd below {widest:.4g}.")
+        share, total = (mean - support.low) / (support.high - support.low), (widest / sd) ** 2 - 1
+        a, b = share * total, (1 - share) * total
+        constant = math.lgamma(total) - math.lgamma(a) - math.lgamma(b)
+
+        def log_density(y: np.ndarray) -> np.ndarray:
+            return constant - a * np.logaddexp(0, -y) - b * np.logaddexp(0, y)
+
+        scale = min(math.sqrt(1 / a + 1 / b), 1)
+        self.transform = tabulate(log_density, math.log(a / b), scale, support, repr(self))
+
+
+def normal_family(numbers: Array, z: Array) -> Array:
+    return numbers[0] + numbers[1] * z
+
+
+def _lognormal(numbers: Array, z: Array) -> Array:
+    return jnp.exp(numbers[0] + numbers[1] * z)
+
+
+def _gumbel(numbers: Array, z: Array) -> Array:
+    return numbers[0] - numbers[1] * jnp.log(-log_cdf(z))
+
+
+def _weibull(numbers: Array, z: Array) -> Array:
+    return numbers[0] * jnp.exp(numbers[1] * jnp.log(-log_cdf(-z)))
+
+
+def _exponential(numbers: Array, z: Array) -> Array:
+    return -numbers[0] * log_cdf(-z)
+
+
+def _uniform(numbers: Array, z: Array) -> Array:
+    low, high = numbers
+    return jnp.where(z < 0, low + (high - low) * ndtr(z), high - (high - low) * ndtr(-z))

@@ -1,0 +1,178 @@
+"""The joint prior: named variables, constants and correlations."""
+
+import functools
+import keyword
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from types import MappingProxyType
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.errors import JaxrelError, suggest, whole
+from jaxrel.priors.field import Field, FieldTransform
+from jaxrel.priors.from_numpyro import NumPyroMarginal, is_numpyro
+from jaxrel.priors.marginals import Marginal
+from jaxrel.priors.nataf import Correlations, checked_correlations, correlation_factor, moments
+from jaxrel.priors.transform import Transform
+from jaxrel.runtime import Runtime, key_stream
+
+Layout = tuple[tuple[str, int | None], ...]  # each variable's name, and its length if it is a field
+
+
+def split(layout: Layout, flat: Any) -> dict[str, Any]:
+    """Name the parts of an array whose first axis runs over all variables."""
+    parts, start = {}, 0
+    for name, length in layout:
+        parts[name] = flat[start] if length is None else flat[start : start + length]
+        start += length or 1
+    return parts
+
+
+def by_name(layout: Layout, flat: Any) -> Mapping[str, Any]:
+    """Like `split`, for users: read-only NumPy float64, with a field's entries on the last axis."""
+    values = np.array(flat, dtype=np.float64)
+    values.flags.writeable = False
+    return {name: part.T for name, part in split(layout, values).items()}
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class PriorMap:
+    """A prior for compiled code. Its numbers are arguments, so changing one compiles nothing."""
+
+    layout: Layout = field(metadata={"static": True})
+    correlated: tuple[str, ...] = field(metadata={"static": True})
+    transforms: tuple[Transform | FieldTransform, ...]
+    factor: np.ndarray
+    constants: dict[str, np.ndarray]
+
+    @property
+    def dimension(self) -> int:
+        return sum(length or 1 for _, length in self.layout)
+
+    def variables(self, u: Array) -> dict[str, Array]:
+        """Map one point of standard normal space to the variables."""
+        scores = split(self.layout, u)
+        independent = [scores[name] for name in self.correlated]
+        for row, name in enumerate(self.correlated):
+            scores[name] = sum(self.factor[row, column] * independent[column] for column in range(row + 1))
+        return {name: to(scores[name]) for (name, _), to in zip(self.layout, self.transforms, strict=True)}
+
+
+@jax.jit
+def to_values(prior: PriorMap, u: Array) -> Array:
+    """Map particles to variables. Both have one row an unknown and one column a particle."""
+
+    def flat(point: Array) -> Array:
+        return jnp.concatenate([jnp.atleast_1d(value) for value in prior.variables(point).values()])
+
+    return jax.vmap(flat, in_axes=1, out_axes=1)(u)
+
+
+@functools.partial(jax.jit, static_argnums=(1, 2))
+def standard_normals(key: Any, dimension: int, count: int) -> Array:
+    """Draw particles from any prior, in standard normal space."""
+    return jax.random.normal(key, (dimension, count))
+
+
+class Prior:
+    """What is known before any reading: random variables, constants and correlations.
+
+    Each keyword is a distribution (jaxrel's or NumPyro's), a `Field`, or a number or array,
+    which is a constant. `correlation` maps pairs of names to the correlation of the variables
+    themselves; pairs left out are independent.
+    """
+
+    def __init__(self, /, *, correlation: Correlations | None = None, **entries: Any) -> None:
+        self._entries = {name: _checked_entry(name, entry) for name, entry in entries.items()}
+        self._variables = {k: v for k, v in self._entries.items() if isinstance(v, Marginal | Field)}
+        if not self._variables:
+            raise JaxrelError("Prior: there is no random variable. Add one, such as x=Normal(mean=0, sd=1).")
+        self._correlation = checked_correlations({} if correlation is None else correlation, self._entries)
+        paired = {name for pair in self._correlation for name in pair}
+        correlated = {name: entry for name, entry in self._entries.items() if name in paired}
+        self.map = PriorMap(
+            layout=tuple((k, len(v) if isinstance(v, Field) else None) for k, v in self._variables.items()),
+            correlated=tuple(correlated),
+            transforms=tuple(variable.transform for variable in self._variables.values()),
+            factor=correlation_factor(correlated, self._correlation),
+            constants={k: v for k, v in self._entries.items() if k not in self._variables},
+        )
+
+    @property
+    def variables(self) -> Mapping[str, Marginal | Field]:
+        return MappingProxyType(self._variables)
+
+    @property
+    def constants(self) -> Mapping[str, Any]:
+        return {name: value[()] for name, value in self.map.constants.items()}
+
+    @property
+    def correlation(self) -> Correlations:
+        return MappingProxyType(self._correlation)
+
+    @property
+    def mean(self) -> Mapping[str, Any]:
+        """Each variable's mean, after any truncation."""
+        return self._moment(0)
+
+    @property
+    def sd(self) -> Mapping[str, Any]:
+        """Each variable's standard deviation, after any truncation."""
+        return self._moment(1)
+
+    def sample(self, count: int, *, seed: int = 0) -> Mapping[str, np.ndarray]:
+        """Draw `count` independent sets of the variables."""
+        key = next(key_stream(whole(seed, "seed", 0), "prior"))
+        with Runtime().active():
+            u = standard_normals(key, self.map.dimension, whole(count, "count", 1))
+            return by_name(self.map.layout, to_values(self.map, u))
+
+    def replace(self, /, **changes: Any) -> "Prior":
+        """Return a copy with some entries changed. A variable made constant loses its correlations."""
+        for name in changes:
+            if name not in self._entries:
+                raise JaxrelError(f"The prior has no {name!r} to replace. {suggest(name, self._entries)}")
+        entries = self._entries | {name: _checked_entry(name, entry) for name, entry in changes.items()}
+        kept = {
+            pair: value
+            for pair, value in self._correlation.items()
+            if all(isinstance(entries[name], Marginal) for name in pair)
+        }
+        return Prior(correlation=kept, **entries)
+
+    def __repr__(self) -> str:
+        entries = {**self._variables, **{name: value.tolist() for name, value in self.map.constants.items()}}
+        if self._correlation:
+            entries["correlation"] = self._correlation
+        return f"Prior({', '.join(f'{name}={entry!r}' for name, entry in entries.items())})"
+
+    def _moment(self, order: int) -> Mapping[str, Any]:
+        flat: list[float] = []
+        for variable in self._variables.values():
+            marginal, count = (variable.marginal, len(variable)) if isinstance(variable, Field) else (variable, 1)
+            flat += [moments(marginal)[order]] * count
+        return by_name(self.map.layout, flat)
+
+
+def _checked_entry(name: str, entry: Any) -> Any:
+    if not name.isidentifier() or keyword.iskeyword(name) or name.startswith("_"):
+        raise JaxrelError(f"Prior: a model could not read {name!r} as p.{name}. Choose a plain name.")
+    if isinstance(entry, Marginal | Field):
+        return entry
+    if is_numpyro(entry):
+        return NumPyroMarginal(entry, f"Prior: {name}")
+    try:
+        constant = np.array(np.nan if isinstance(entry, str) else entry, dtype=float)
+    except (TypeError, ValueError):
+        constant = np.array(np.nan)
+    if np.isnan(constant).any():
+        raise JaxrelError(
+            f"Prior: {name} is {entry!r}. Give a number, or a distribution such as Normal(mean=0, sd=1)."
+        )
+    constant.flags.writeable = False
+    return constant

@@ -1,0 +1,56 @@
+"""Resampling. Every scheme returns sorted ancestors, so that relatives stay side by side.
+
+Error bars rely on that order: see `jaxrel.reliability.sample_error`.
+"""
+
+import functools
+from typing import Any, Literal
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+Scheme = Literal["systematic", "stratified", "residual", "multinomial"]
+
+
+def _at_levels(weights: Array, levels: Array) -> Array:
+    cumulative = jnp.cumsum(weights)
+    last_alive = jnp.max(jnp.where(weights > 0, jnp.arange(weights.size), 0))
+    return jnp.minimum(jnp.searchsorted(cumulative, levels * cumulative[-1], side="right"), last_alive)
+
+
+def _systematic(key: Any, weights: Array) -> Array:
+    return _at_levels(weights, (jnp.arange(weights.size) + jax.random.uniform(key)) / weights.size)
+
+
+def _stratified(key: Any, weights: Array) -> Array:
+    return _at_levels(weights, (jnp.arange(weights.size) + jax.random.uniform(key, weights.shape)) / weights.size)
+
+
+def _multinomial(key: Any, weights: Array) -> Array:
+    # Normalised sums of exponentials are sorted uniforms, without the cost of a sort.
+    sums = jnp.cumsum(jax.random.exponential(key, (weights.size + 1,)))
+    return _at_levels(weights, sums[:-1] / sums[-1])
+
+
+def _residual(key: Any, weights: Array) -> Array:
+    size = weights.size
+    sure = jnp.floor(size * weights).astype(int)
+    drawn = _at_levels(size * weights - sure, jax.random.uniform(key, (size,)))
+    copies = sure.at[drawn].add(jnp.arange(size) < size - sure.sum())
+    return jnp.repeat(jnp.arange(size), copies, total_repeat_length=size)
+
+
+_SCHEMES = {
+    "systematic": _systematic,
+    "stratified": _stratified,
+    "residual": _residual,
+    "multinomial": _multinomial,
+}
+
+
+@functools.partial(jax.jit, static_argnames="scheme")
+def resample(key: Any, log_weights: Array, particles: Any, scheme: Scheme = "systematic") -> Any:
+    """Copy each particle in proportion to its normalised weight, in every array of `particles`."""
+    ancestors = _SCHEMES[scheme](key, jnp.exp(log_weights))
+    return jax.tree.map(lambda part: part[..., ancestors], particles)

@@ -1,0 +1,57 @@
+"""Importance weights, and how much of a likelihood they can bear at once."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+
+class Reweighted(NamedTuple):
+    log_weights: Array  # normalised
+    weights: Array
+    log_gain: Array  # the log of what the weights summed to
+    ess: Array  # how many equally weighted particles would carry the same information
+
+
+def normalise(log_weights: Array) -> Reweighted:
+    """Scale weights to a sum of 1. If all are zero, the gain is -inf and the effective size 0."""
+    peak = jnp.max(log_weights)
+    alive = peak > -jnp.inf
+    shifted = log_weights - jnp.where(alive, peak, 0)
+    raw = jnp.exp(shifted)
+    total = jnp.where(alive, raw.sum(), 1)
+    ess = jnp.where(alive, total**2 / jnp.sum(raw**2), 0)
+    return Reweighted(shifted - jnp.log(total), raw / total, peak + jnp.log(total), ess)
+
+
+class Tempered(NamedTuple):
+    step: Array
+    reweighted: Reweighted
+    log_factor: Array
+    survivors: Array  # the effective number of particles with a likelihood above zero
+
+
+@jax.jit
+def temper(log_weights: Array, log_factor: Array, log_likelihood: Array, most: Any, share: Any) -> Tempered:
+    """Apply the largest power of a likelihood, up to `most`, that keeps `share` of the effective size.
+
+    Particles of zero likelihood die at any power, so the share is that of the others.
+    """
+    possible = jnp.where(log_likelihood > -jnp.inf, log_weights, -jnp.inf)
+    wanted = share * jnp.sum(possible > -jnp.inf)
+    # Only differences matter, and a huge common part would swamp them.
+    relative = log_likelihood - jnp.max(jnp.where(possible > -jnp.inf, log_likelihood, jnp.finfo(float).min))
+
+    def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = bracket
+        middle = (low + high) / 2
+        bearable = normalise(log_weights + jnp.exp(middle) * relative).ess >= wanted
+        return jnp.where(bearable, middle, low), jnp.where(bearable, high, middle)
+
+    # The search is in the logarithm, as a sharp reading starts at a power of 1e-10 or less.
+    top = jnp.log(most)
+    low, high = jax.lax.fori_loop(0, 12, halve, (top - 70, top))
+    step = jnp.where(high == top, most, jnp.exp(low))
+    gained = step * log_likelihood
+    return Tempered(step, normalise(log_weights + gained), log_factor + gained, normalise(possible).ess)
