@@ -23,8 +23,27 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
-    "Beta", "Exponential", "Field", "Gamma", "Gumbel", "JaxrelError", "JaxrelWarning", "LogNormal", "Model", "Normal", "Posterior", "Prior", "Uniform", "Weibull",
-    "backends", "failure_probability", "fit", "laws", "load_study", "observe", "remaining_life",
+    "Beta",
+    "Exponential",
+    "Field",
+    "Gamma",
+    "Gumbel",
+    "JaxrelError",
+    "JaxrelWarning",
+    "LogNormal",
+    "Model",
+    "Normal",
+    "Posterior",
+    "Prior",
+    "Uniform",
+    "Weibull",
+    "backends",
+    "failure_probability",
+    "fit",
+    "laws",
+    "load_study",
+    "observe",
+    "remaining_life",
 ]
 
 _MODULES = ("backends", "laws", "observe")
@@ -33,7 +52,16 @@ _HOMES = {
     "model.model": ("Model",),
     "posterior.posterior": ("Posterior",),
     "priors.field": ("Field",),
-    "priors.marginals": ("Beta", "Exponential", "Gamma", "Gumbel", "LogNormal", "Normal", "Uniform", "Weibull"),
+    "priors.marginals": (
+        "Beta",
+        "Exponential",
+        "Gamma",
+        "Gumbel",
+        "LogNormal",
+        "Normal",
+        "Uniform",
+        "Weibull",
+    ),
     "priors.prior": ("Prior",),
     "reliability.life": ("remaining_life",),
     "reliability.probability": ("failure_probability",),

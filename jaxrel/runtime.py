@@ -1,5 +1,6 @@
 """Where and in what precision a call computes, and where its random numbers come from."""
 
+import functools
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -35,7 +36,7 @@ class Runtime:
 
     def _find_device(self) -> object:
         if self.device is None:
-            return jax.config.jax_default_device
+            return jax.default_device.value
         try:
             return jax.devices(self.device)[0]
         except RuntimeError:
@@ -55,3 +56,9 @@ def key_stream(seed: int, purpose: str, *steps: int) -> Keys:
     generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=path))
     while True:
         yield generator.integers(2**32, size=2, dtype=np.uint32)
+
+
+@functools.partial(jax.jit, static_argnums=(1, 2))
+def standard_normals(key: np.ndarray, dimension: int, count: int) -> jax.Array:
+    """Draw particles from any prior, in standard normal space."""
+    return jax.random.normal(key, (dimension, count))

@@ -61,7 +61,11 @@ def absorb(
         before, after = jnp.exp(log_weights), normalise(log_weights + gained)
         nan_share = jnp.sum(jnp.where(raw < jnp.inf, 0, before))
         record = Record(
-            after.log_gain, after.ess, *weighted_moments(values, after.weights), nan_share, _surprise(residuals, before)
+            after.log_gain,
+            after.ess,
+            *weighted_moments(values, after.weights),
+            nan_share,
+            _surprise(residuals, before),
         )
         return after.log_weights, gained, log_likelihood, record
 

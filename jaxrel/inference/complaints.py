@@ -11,6 +11,7 @@ MAX_STAGES = 200  # of tempering; enough for a posterior over 100 prior sd away
 FEW_SURVIVORS = 100
 
 _SURPRISING = 6.0  # sd of the forecast
+_NEGLIGIBLE = 1e-12  # a share that only the farthest draws of a proposal reach
 
 
 def describe(readings: Readings, row: int, columns: Sequence[str]) -> str:
@@ -53,9 +54,9 @@ def unsettled(place: str) -> str:
 
 def nan_warnings(readings: Readings, first: int, shares: np.ndarray) -> list[str]:
     """Report the share of the probability that NaN took away, over the rows from `first` on."""
-    if not shares.any():
+    if shares.sum() < _NEGLIGIBLE:
         return []
-    return [nan_warning(f"{readings.places[first + int(np.argmax(shares > 0))]}", 1 - np.prod(1 - shares))]
+    return [nan_warning(readings.places[first + int(np.argmax(shares))], 1 - np.prod(1 - shares))]
 
 
 def nan_warning(place: str, share: float) -> str:

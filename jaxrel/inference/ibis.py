@@ -6,7 +6,7 @@ from typing import ClassVar
 from jaxrel.errors import fraction, whole
 from jaxrel.inference.sequential import Stage, run_sequentially
 from jaxrel.posterior.backend import Estimate, Problem
-from jaxrel.sampling.mixing import Mixed, mix
+from jaxrel.sampling.mixing import Effort, Mixed, mix
 from jaxrel.sampling.resampling import resample
 
 
@@ -14,10 +14,11 @@ from jaxrel.sampling.resampling import resample
 class ResampleMove:
     """The settings of a renewal that resamples, then moves the particles under the exact posterior."""
 
-    threshold: float = 0.5
-    components: int = 6
+    threshold: float = 0.3
+    components: int = 8
     memory: float = 0.15
     max_sweeps: int = 100
+    keep_draws: bool = True
 
     def __post_init__(self) -> None:
         name = type(self).__name__
@@ -28,8 +29,10 @@ class ResampleMove:
 
     def _renew(self, stage: Stage) -> Mixed:
         cloud = resample(next(stage.keys), stage.log_weights, stage.cloud)
-        settings = {"components": int(self.components), "max_sweeps": int(self.max_sweeps)}
-        return mix(stage.keys, cloud, stage.target(), memory=self.memory, **settings)
+        # Weighted draws must leave room above the threshold, or the next reading would renew again.
+        keep_above = self.threshold + (1 - self.threshold) / 4 if self.keep_draws else 1.0
+        effort = Effort(int(self.components), self.memory, int(self.max_sweeps), keep_above)
+        return mix(stage.keys, cloud, stage.target(), effort)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +46,8 @@ class IBIS(ResampleMove):
         components: The most components of the mixture that proposes moves.
         memory: Move until the particles' correlation with where they started is under this.
         max_sweeps: Give up after this many moves of every particle in one renewal, and warn.
+        keep_draws: Where the mixture fits well, keep its draws as weighted particles in place of
+            accepting or refusing them. False gives the textbook method, which is less accurate.
     """
 
     name: ClassVar[str] = "ibis"

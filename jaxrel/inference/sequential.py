@@ -7,10 +7,9 @@ in: a power of its likelihood, a renewal, a further power, until the powers sum 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -27,7 +26,7 @@ from jaxrel.tables.readings import padded
 
 
 class Stage(NamedTuple):
-    """What a renewal is given. It returns equally weighted particles of the same distribution."""
+    """What a renewal is given. It returns healthier particles of the same distribution."""
 
     keys: Keys
     cloud: Cloud
@@ -54,7 +53,7 @@ def run_sequentially(
 
 
 def _equal_weights(count: int) -> Array:
-    return jnp.asarray(np.full(count, -math.log(count)))
+    return jax.device_put(np.full(count, -math.log(count)))
 
 
 def _from_prior(problem: Problem) -> Estimate:
@@ -63,7 +62,12 @@ def _from_prior(problem: Problem) -> Estimate:
         _equal_weights(problem.particles),
         log_evidence=0.0,
         diagnostics={"renewals": 0},
-        state={"rows": 0, "log_factor": jnp.asarray(np.zeros(problem.particles)), "warnings": (), "rough": False},
+        state={
+            "rows": 0,
+            "log_factor": jax.device_put(np.zeros(problem.particles)),
+            "warnings": (),
+            "rough": False,
+        },
     )
 
 
@@ -80,7 +84,7 @@ class _Run:
 
     def __post_init__(self) -> None:
         start = self.start
-        self.cloud, self.log_weights = Cloud(start.u, start.state["log_factor"]), start.log_weights
+        self.cloud, self.log_weights = Cloud(start.u, start.state["log_factor"]), cast(Array, start.log_weights)
         self.log_evidence, self.evaluations = start.log_evidence or 0.0, start.evaluations
         self.renewals, self.rough = start.diagnostics["renewals"], start.state["rough"]
         self.first = self.row = start.state["rows"]
@@ -152,14 +156,22 @@ class _Run:
             approximate=self.rough,
             warnings=warnings,
             diagnostics={"renewals": self.renewals},
-            state={"rows": self.row, "log_factor": self.cloud.log_factor, "warnings": warnings, "rough": self.rough},
+            state={
+                "rows": self.row,
+                "log_factor": self.cloud.log_factor,
+                "warnings": warnings,
+                "rough": self.rough,
+            },
             _summaries=np.concatenate(self.summaries) if self.summaries else None,
         )
 
     def _renew(self, row: int, power: float) -> None:
         keys = self.problem.keys("renew", self.renewals)
         mixed = self.renew(Stage(keys, self.cloud, self.log_weights, lambda: self.problem._target(row, row + 1, power)))
-        self.cloud, self.log_weights = mixed.cloud, _equal_weights(self.problem.particles)
+        self.cloud = mixed.cloud
+        self.log_weights = _equal_weights(self.problem.particles) if mixed.log_weights is None else mixed.log_weights
+        if mixed.log_mass is not None:
+            self.log_evidence = mixed.log_mass
         self.evaluations += mixed.evaluations * (row + 1)
         self.renewals += 1
         if not mixed.settled:

@@ -13,7 +13,7 @@ import numpy as np
 from jaxrel.errors import JaxrelError, suggest
 from jaxrel.priors.prior import PriorMap, split
 
-_LIBRARIES = {"jax", "jaxlib", "jaxrel", "numpy", "scipy", "numpyro"}
+_LIBRARIES = {"jax", "jaxlib", "jaxrel", "numpy", "scipy", "numpyro", "contextlib", "runpy"}
 _ADVICE = (
     (
         jax.errors.TracerBoolConversionError,
@@ -102,7 +102,7 @@ def accepts(function: Callable[..., Any], count: int) -> bool:
 def user_line(error: BaseException) -> str:
     """Return the last line of the user's own code that the error passed through, as " (file, line n)"."""
     for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
-        if frame.f_globals.get("__name__", "").partition(".")[0] not in _LIBRARIES | {"contextlib"}:
+        if frame.f_globals.get("__name__", "").partition(".")[0] not in _LIBRARIES:
             return f" ({Path(frame.f_code.co_filename).name}, line {line})"
     return ""
 
@@ -123,7 +123,7 @@ def _is_key(constant: Any) -> bool:
 
 def _lost_digits(captured: list[np.ndarray], traced: Any, place: str) -> tuple[str, ...]:
     """Warn of a float32 constant in float64 work, as `jnp.array` at a module's top level makes."""
-    if not jax.config.jax_enable_x64:
+    if not jax.enable_x64.value:
         return ()
     literals = [np.asarray(v.val) for step in traced.eqns for v in step.invars if hasattr(v, "val")]
     for constant in captured + literals:

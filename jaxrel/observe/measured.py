@@ -24,8 +24,7 @@ class _Measured(Channel):
         name = f"observe.{type(self).__name__}"
         self._f = checked_function(f, name)
         self._levels = {
-            key: level if isinstance(level, str) else positive(level, f"{name}: {key}")
-            for key, level in levels.items()
+            key: level if isinstance(level, str) else positive(level, f"{name}: {key}") for key, level in levels.items()
         }
 
     def predict(self, p: Any, t: Array) -> Array:
@@ -98,9 +97,7 @@ class StudentT(_Measured):
     Give the error's true `sd`, which needs `df` above 2, or else its `scale`.
     """
 
-    def __init__(
-        self, f: Prediction, *, sd: Level | None = None, scale: Level | None = None, df: Level = 4.0
-    ) -> None:
+    def __init__(self, f: Prediction, *, sd: Level | None = None, scale: Level | None = None, df: Level = 4.0) -> None:
         spread = {key: level for key, level in (("sd", sd), ("scale", scale)) if level is not None}
         if len(spread) != 1:
             raise JaxrelError("observe.StudentT: give exactly one of sd= and scale=.")

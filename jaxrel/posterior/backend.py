@@ -5,14 +5,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol, runtime_checkable
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxrel.model.likelihood import Likelihood, impossible_if_nan, log_likelihood_gradients, log_likelihoods
 from jaxrel.model.model import Model
-from jaxrel.priors.prior import standard_normals
-from jaxrel.runtime import Keys, key_stream
+from jaxrel.runtime import Keys, key_stream, standard_normals
 from jaxrel.sampling.mixing import Target
 from jaxrel.tables.readings import Readings
 
@@ -52,7 +52,7 @@ class Problem:
 
     @functools.cached_property
     def _rows(self) -> Array:
-        return jnp.asarray(self.readings.buffer())
+        return jax.device_put(self.readings.buffer())
 
     def _target(self, whole: int | None = None, count: int | None = None, power: float = 1.0) -> Target:
         """Return the posterior given `count` rows, the first `whole` in full and the rest raised to `power`."""

@@ -127,7 +127,11 @@ class Posterior:
 
 
 def infer(
-    problem: Problem, backend: Backend, runtime: Runtime, notes: tuple[str, ...], earlier: Posterior | None = None
+    problem: Problem,
+    backend: Backend,
+    runtime: Runtime,
+    notes: tuple[str, ...],
+    earlier: Posterior | None = None,
 ) -> Posterior:
     """Run the back end, going on from an `earlier` posterior if there is one."""
     with runtime.active():

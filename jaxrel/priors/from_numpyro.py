@@ -81,5 +81,6 @@ def _widen(leaf: Any) -> Any:
 
 def _support_of(constraint: Any) -> Support:
     return Support(
-        float(getattr(constraint, "lower_bound", -math.inf)), float(getattr(constraint, "upper_bound", math.inf))
+        float(getattr(constraint, "lower_bound", -math.inf)),
+        float(getattr(constraint, "upper_bound", math.inf)),
     )

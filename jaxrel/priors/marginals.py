@@ -174,7 +174,13 @@ class Beta(Marginal):
     """A beta variable stretched over `low` to `high`, with the given mean and spread on that range."""
 
     def __init__(
-        self, *, mean: float, sd: float | None = None, cov: float | None = None, low: float = 0, high: float = 1
+        self,
+        *,
+        mean: float,
+        sd: float | None = None,
+        cov: float | None = None,
+        low: float = 0,
+        high: float = 1,
     ) -> None:
         super().__init__(mean=mean, sd=sd, cov=cov, low=low, high=high)
         (mean, sd), support = self._mean_and_sd(), self._finite_bounds()

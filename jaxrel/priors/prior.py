@@ -1,6 +1,5 @@
 """The joint prior: named variables, constants and correlations."""
 
-import functools
 import keyword
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -18,7 +17,7 @@ from jaxrel.priors.from_numpyro import NumPyroMarginal, is_numpyro
 from jaxrel.priors.marginals import Marginal
 from jaxrel.priors.nataf import Correlations, checked_correlations, correlation_factor, moments
 from jaxrel.priors.transform import Transform
-from jaxrel.runtime import Runtime, key_stream
+from jaxrel.runtime import Runtime, key_stream, standard_normals
 
 Layout = tuple[tuple[str, int | None], ...]  # each variable's name, and its length if it is a field
 
@@ -71,12 +70,6 @@ def to_values(prior: PriorMap, u: Array) -> Array:
         return jnp.concatenate([jnp.atleast_1d(value) for value in prior.variables(point).values()])
 
     return jax.vmap(flat, in_axes=1, out_axes=1)(u)
-
-
-@functools.partial(jax.jit, static_argnums=(1, 2))
-def standard_normals(key: Any, dimension: int, count: int) -> Array:
-    """Draw particles from any prior, in standard normal space."""
-    return jax.random.normal(key, (dimension, count))
 
 
 class Prior:
@@ -171,8 +164,6 @@ def _checked_entry(name: str, entry: Any) -> Any:
     except (TypeError, ValueError):
         constant = np.array(np.nan)
     if np.isnan(constant).any():
-        raise JaxrelError(
-            f"Prior: {name} is {entry!r}. Give a number, or a distribution such as Normal(mean=0, sd=1)."
-        )
+        raise JaxrelError(f"Prior: {name} is {entry!r}. Give a number, or a distribution such as Normal(mean=0, sd=1).")
     constant.flags.writeable = False
     return constant

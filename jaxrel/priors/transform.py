@@ -68,9 +68,7 @@ class Transform:
         start, end = self.score(low), self.score(high)
         between = _cdf(-start) - _cdf(-end) if start > 0 else _cdf(end) - _cdf(start)
         if not between > 1e-200:
-            raise JaxrelError(
-                f"{place}: no probability lies between low={low:g} and high={high:g}. Widen the bounds."
-            )
+            raise JaxrelError(f"{place}: no probability lies between low={low:g} and high={high:g}. Widen the bounds.")
         return replace(self, truncation=np.array([low, high, _cdf(start), between, _cdf(-end)]))
 
 

@@ -1,25 +1,50 @@
 """Fitting a mixture to particles: by weighted EM in few dimensions, from gradients in many."""
 
 import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.sampling.mixture import Mixture, component_log_densities, from_moments
+from jaxrel.sampling.mixture import (
+    Mixture,
+    component_log_densities,
+    from_moments,
+    log_standard_normal,
+    memberships,
+)
 
 
 @functools.partial(jax.jit, static_argnames=("components", "steps", "points"))
-def fit_by_em(u: Array, log_weights: Array | None, components: int, steps: int, points: int) -> Mixture:
-    """Fit a Gaussian mixture to at most `points` of the particles, spread evenly over their order."""
+def fit_proposal(u: Array, log_factor: Array, components: int, steps: int, points: int) -> Mixture:
+    """Fit a mixture that covers the target, to at most `points` of its equally weighted particles.
+
+    Plain EM neglects the thin ends of a ridge, and draws there get huge weights. So each particle
+    counts as much as the target exceeds the mixture at it, which minimises the weights' variance.
+    """
     stride = -(-u.shape[1] // points)
     u = u[:, ::stride]
-    weights = jnp.full(u.shape[1], 1 / u.shape[1]) if log_weights is None else jax.nn.softmax(log_weights[::stride])
+    log_target = log_factor[::stride] + log_standard_normal(u)
 
-    def improve(_: Array, mixture: Mixture) -> Mixture:
-        return _maximise(u, weights, jax.nn.softmax(component_log_densities(mixture, u), axis=0))
+    def emphasise(weights: Array, log_density: Array) -> Array:
+        excess = log_target - log_density
+        # Clipped and taken half at a time, or the fit swings after single particles.
+        return jax.nn.softmax((jnp.log(weights) + jnp.clip(excess - excess.mean(), -3, 3)) / 2)
 
-    return jax.lax.fori_loop(0, steps, improve, _maximise(u, weights, _first_guess(u, weights, components)))
+    return _em(u, jnp.full(u.shape[1], 1 / u.shape[1]), components, steps, emphasise)
+
+
+def _em(u: Array, weights: Array, components: int, steps: int, reweigh: Callable[[Array, Array], Array]) -> Mixture:
+    def improve(step: Array, state: tuple[Mixture, Array, Array]) -> tuple[Mixture, Array, Array]:
+        _, weights, membership = state
+        mixture = _maximise(u, weights, membership)
+        membership, log_density = memberships(component_log_densities(mixture, u))
+        return mixture, reweigh(weights, log_density), membership
+
+    square = jnp.zeros((components, len(u), len(u)))
+    blank = Mixture(square[:, 0, 0], square[:, 0], square, square)
+    return jax.lax.fori_loop(0, steps, improve, (blank, weights, _first_guess(u, weights, components)))[0]
 
 
 def _first_guess(u: Array, weights: Array, components: int) -> Array:

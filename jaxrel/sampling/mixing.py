@@ -1,4 +1,4 @@
-"""Moving a population until it has forgotten where it started."""
+"""Replacing a population by one of the same distribution that has forgotten where it started."""
 
 import math
 from collections.abc import Callable
@@ -7,15 +7,16 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxrel.runtime import Keys
-from jaxrel.sampling.fitting import fit_by_em, fit_by_gradients
-from jaxrel.sampling.mixture import Mixture
-from jaxrel.sampling.moves import Cloud, decide, propose_jump, propose_step
+from jaxrel.runtime import Keys, standard_normals
+from jaxrel.sampling.fitting import fit_by_gradients, fit_proposal
+from jaxrel.sampling.mixture import Mixture, draw, log_ratio, uniforms_needed
+from jaxrel.sampling.moves import Cloud, decide, propose_jump, propose_step, weigh_draws
+from jaxrel.sampling.uniforms import even_uniforms, independent_uniforms
 
 MIXTURES_UP_TO = 20  # dimensions; beyond, particles are too sparse to show a mixture's shape
+TAIL_DF = 6  # of the proposals' Student-t components
 
-_TAIL_DF = 6
-_EM_STEPS = 8
+_EM_STEPS = 12
 _EM_POINTS = 2000
 _SWEEPS_PER_FIT = 5
 _GOOD_ACCEPTANCE = 0.3
@@ -26,48 +27,71 @@ class Target(NamedTuple):
     gradients: Callable[[Array], Array]  # of the log factor; only used in many dimensions
 
 
+class Effort(NamedTuple):
+    components: int
+    memory: float
+    max_sweeps: int
+    keep_above: float = 1.0  # the effective share above which weighted draws are kept; 1 for never
+
+
 class Mixed(NamedTuple):
     cloud: Cloud
     evaluations: int  # of the target or its gradient, each at one particle
-    settled: bool
+    settled: bool = True
+    log_weights: Array | None = None  # normalised; None if equal
+    log_mass: float | None = None  # the target's integral, where the draws measure it afresh
 
 
-def mix(keys: Keys, start: Cloud, target: Target, *, components: int, memory: float, max_sweeps: int) -> Mixed:
-    """Move equally weighted particles until their correlation with the start is under `memory`.
+def mix(keys: Keys, start: Cloud, target: Target, effort: Effort) -> Mixed:
+    """Move equally weighted particles until their correlation with the start is under `effort.memory`.
 
-    Jumps drawn from a fitted mixture do this in a sweep or two where the fit is good. Where few
+    Each sweep draws from a mixture fitted to the particles. If those draws make a healthy importance
+    sample, they are the answer. Otherwise they serve as Metropolis–Hastings jumps. Where few jumps
     are accepted, small Crank–Nicolson steps take over, and the mixture is fitted again as they spread.
     """
     dimension, count = start.u.shape
-    df = _TAIL_DF if dimension <= MIXTURES_UP_TO else None
-    noise = math.sqrt(2 * math.log(2 * dimension + 2) / count)  # the largest correlation that chance gives
+    df = TAIL_DF if dimension <= MIXTURES_UP_TO else None
+    chance = math.sqrt(2 * math.log(2 * dimension + 2) / count)  # the largest correlation that luck gives
     cloud, evaluations, step_size, jump_rate = start, 0, 0.5, 1.0
-    for sweep in range(max_sweeps):
+    for sweep in range(effort.max_sweeps):
         if refit := sweep % _SWEEPS_PER_FIT == 0:
-            mixture, spent = _fit(cloud.u, target, components)
+            mixture, spent = fit_mixture(cloud, target, effort.components)
             evaluations += spent
+        evaluations += count
         jump = refit or jump_rate > _GOOD_ACCEPTANCE or (jump_rate > 0.05 and sweep % 2 == 0)
         if jump:
-            proposal = propose_jump(next(keys), mixture, cloud.u, df)
+            source = even_uniforms if df else independent_uniforms
+            u = draw(mixture, source(next(keys), uniforms_needed(dimension, df), count), df)
+            fresh, ratios = (
+                Cloud(u, target.log_factor(u)),
+                (log_ratio(mixture, u, df), log_ratio(mixture, cloud.u, df)),
+            )
+            fresh, log_weights, figures = weigh_draws(fresh, cloud, *ratios)
+            log_mass, health = np.asarray(figures).tolist()
+            if effort.keep_above < min(health, 1):
+                return Mixed(fresh, evaluations, True, log_weights, log_mass)
+            proposal = propose_jump(u, *ratios, independent_uniforms(next(keys), 2, count))
         else:
-            proposal = propose_step(next(keys), mixture, cloud.u, step_size)
-        cloud, outcome = decide(start, cloud, proposal, target.log_factor(proposal.u))
-        acceptance, remembered = np.asarray(outcome).tolist()
-        evaluations += count
+            noise = standard_normals(next(keys), dimension, count)
+            proposal = propose_step(mixture, cloud.u, step_size, independent_uniforms(next(keys), 2, count), noise)
+            fresh = Cloud(proposal.u, target.log_factor(proposal.u))
+        cloud, figures = decide(start, cloud, proposal, fresh.log_factor)
+        acceptance, remembered = np.asarray(figures).tolist()
         if jump:
             jump_rate = acceptance
         else:
             step_size = min(1.0, step_size * math.exp(3 * (acceptance - _GOOD_ACCEPTANCE)))
-        if remembered < memory + noise:
-            return Mixed(cloud, evaluations, True)
-    return Mixed(cloud, evaluations, False)
+        if remembered < effort.memory + chance:
+            return Mixed(cloud, evaluations)
+    return Mixed(cloud, evaluations, settled=False)
 
 
-def _fit(u: Array, target: Target, components: int) -> tuple[Mixture, int]:
-    dimension, count = u.shape
+def fit_mixture(cloud: Cloud, target: Target, components: int) -> tuple[Mixture, int]:
+    """Return a proposal for equally weighted particles, and the gradient evaluations that it took."""
+    dimension, count = cloud.u.shape
     if dimension <= MIXTURES_UP_TO:
-        points = max(_EM_POINTS, 250 * dimension)
-        affordable = min(count, points) // (dimension + 3) ** 2 + 1
-        return fit_by_em(u, None, min(components, affordable), _EM_STEPS, points), 0
-    subset = u[:, :: max(1, count // (5 * dimension))]
+        points = max(_EM_POINTS, 400 * dimension)
+        affordable = min(count, points) // (2 * (dimension + 3) ** 2) + 1
+        return fit_proposal(*cloud, min(components, affordable), _EM_STEPS, points), 0
+    subset = cloud.u[:, :: max(1, count // (5 * dimension))]
     return fit_by_gradients(subset, target.gradients(subset)), subset.shape[1]

@@ -1,14 +1,18 @@
-"""Mixtures of Gaussian or Student-t components: their density, and draws from them."""
+"""Mixtures of Gaussian or Student-t components: their density, and draws from them.
 
+On a CPU, XLA is ten times slower at reducing or gathering along a short axis than at written-out
+sums and small matrix products, which is why those stand here in place of `sum(axis=0)` and indexing.
+"""
+
+import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import logsumexp
 
-_UNROLLED_UP_TO = 10  # dimensions; for so few, written-out sums beat a matrix product fivefold
+_WRITTEN_OUT_UP_TO = 10  # dimensions
 
 
 class Mixture(NamedTuple):
@@ -21,32 +25,36 @@ class Mixture(NamedTuple):
 def from_moments(log_weights: Array, means: Array, covariances: Array) -> Mixture:
     roots = jnp.linalg.cholesky(covariances)
     identity = jnp.broadcast_to(jnp.eye(means.shape[1]), roots.shape)
-    return Mixture(log_weights, means, roots, jax.lax.linalg.triangular_solve(roots, identity, left_side=True, lower=True))
+    whiteners = jax.lax.linalg.triangular_solve(roots, identity, left_side=True, lower=True)
+    return Mixture(log_weights, means, roots, whiteners)
 
 
 def component_log_densities(mixture: Mixture, u: Array, df: int | None = None) -> Array:
     """Return the log of each component's weight times its density; Student-t if `df` is given."""
-    dimension = u.shape[0]
-    distance = sum(part**2 for part in _rows(mixture.whiteners, u - mixture.means[..., None])) \
-        if dimension <= _UNROLLED_UP_TO else jnp.sum((mixture.whiteners @ (u - mixture.means[..., None])) ** 2, axis=1)
+    dimension, distance = u.shape[0], _squared_distances(mixture, u)
     log_scale = mixture.log_weights - jnp.log(jnp.diagonal(mixture.roots, axis1=1, axis2=2)).sum(axis=1)
     if df is None:
         return log_scale[:, None] - dimension / 2 * math.log(2 * math.pi) - distance / 2
     constant = math.lgamma((df + dimension) / 2) - math.lgamma(df / 2) - dimension / 2 * math.log(df * math.pi)
-    return log_scale[:, None] + constant - (df + dimension) / 2 * jnp.log1p(distance / df)
+    return log_scale[:, None] + constant - (df + dimension) / 2 * jnp.log(1 + distance / df)
 
 
-def log_density(mixture: Mixture, u: Array, df: int | None = None) -> Array:
-    return logsumexp(component_log_densities(mixture, u, df), axis=0)
+def memberships(parts: Array) -> tuple[Array, Array]:
+    """Return each component's share of each particle, and the log of the mixture's density."""
+    peak = functools.reduce(jnp.maximum, parts)
+    raw = jnp.exp(parts - peak)
+    total = jnp.ones(len(parts)) @ raw
+    return raw / total, peak + jnp.log(total)
+
+
+@functools.partial(jax.jit, static_argnames="df")
+def log_ratio(mixture: Mixture, u: Array, df: int | None = None) -> Array:
+    """Return the log of the standard normal density over the mixture's."""
+    return log_standard_normal(u) - memberships(component_log_densities(mixture, u, df))[1]
 
 
 def log_standard_normal(u: Array) -> Array:
-    return -jnp.sum(u**2, axis=0) / 2 - u.shape[0] / 2 * math.log(2 * math.pi)
-
-
-def open_uniforms(key: Any, shape: tuple[int, ...]) -> Array:
-    """Draw uniforms that are never 0 or 1. Kernels take all they need in one call, which compiles faster."""
-    return jax.random.uniform(key, shape) + jnp.finfo(float).eps / 2
+    return -(jnp.ones(len(u)) @ u**2) / 2 - len(u) / 2 * math.log(2 * math.pi)
 
 
 def to_normal(uniforms: Array) -> Array:
@@ -59,30 +67,40 @@ def uniforms_needed(dimension: int, df: int | None) -> int:
 
 def draw(mixture: Mixture, uniforms: Array, df: int | None = None) -> Array:
     """Turn `uniforms_needed` rows of uniforms into draws. `df` must be even."""
-    dimension = mixture.means.shape[1]
-    noise = to_normal(uniforms[1 : 1 + dimension])
-    if df is not None:
-        chi_square = -2 * jnp.log(math.prod(uniforms[1 + dimension + i] for i in range(df // 2)))
-        noise *= jnp.sqrt(df / chi_square)
+    # Two kernels, or XLA computes the noise again for each coordinate that uses it.
+    return _place(mixture, uniforms, _noise(uniforms, df))
+
+
+@functools.partial(jax.jit, static_argnames="df")
+def _noise(uniforms: Array, df: int | None) -> Array:
+    if df is None:
+        return to_normal(uniforms[1:])
+    chi_square = -2 * jnp.log(math.prod(uniforms[-df // 2 :]))
+    return to_normal(uniforms[1 : -df // 2]) * jnp.sqrt(df / chi_square)
+
+
+@jax.jit
+def _place(mixture: Mixture, uniforms: Array, noise: Array) -> Array:
     chosen = choose(jnp.exp(mixture.log_weights)[:, None], uniforms[0])
-    return mixture.means.T[:, chosen] + colour(mixture, chosen, noise)
+    return mixture.means.T @ chosen + colour(mixture, chosen, noise)
 
 
 def choose(probabilities: Array, uniforms: Array) -> Array:
-    """Pick a component for each particle."""
-    chosen, passed = jnp.zeros(uniforms.shape, dtype=int), jnp.zeros(())
-    for probability in probabilities[:-1]:
-        passed += probability
-        chosen += uniforms > passed
-    return chosen
+    """Pick a component for each particle, as a column with a single 1."""
+    components = len(probabilities)
+    passed = jnp.tri(components, k=-1) @ probabilities < uniforms
+    return (passed & ~jnp.concatenate([passed[1:], jnp.zeros_like(passed[:1])])).astype(float)
 
 
 def colour(mixture: Mixture, chosen: Array, noise: Array) -> Array:
     """Give each particle's white noise the scale matrix of its chosen component."""
-    if noise.shape[0] <= _UNROLLED_UP_TO:
-        return jnp.stack([sum(mixture.roots[:, i, j][chosen] * noise[j] for j in range(i + 1)) for i in range(noise.shape[0])])
-    return jnp.take_along_axis(mixture.roots @ noise, chosen[None, None], axis=0)[0]
+    return jnp.concatenate(list(mixture.roots), axis=1) @ (chosen[:, None] * noise).reshape(-1, noise.shape[1])
 
 
-def _rows(lower: Array, x: Array) -> list[Array]:
-    return [sum(lower[:, i, j, None] * x[:, j] for j in range(i + 1)) for i in range(x.shape[1])]
+def _squared_distances(mixture: Mixture, u: Array) -> Array:
+    dimension = len(u)
+    if dimension > _WRITTEN_OUT_UP_TO:
+        return jnp.ones(dimension) @ (mixture.whiteners @ (u - mixture.means[..., None])) ** 2
+    centred = [u[j] - mixture.means[:, j, None] for j in range(dimension)]
+    white = (sum(mixture.whiteners[:, i, j, None] * centred[j] for j in range(i + 1)) for i in range(dimension))
+    return jnp.asarray(sum(part**2 for part in white))

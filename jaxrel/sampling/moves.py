@@ -1,15 +1,14 @@
 """Metropolis–Hastings moves guided by a fitted mixture. The caller evaluates the target in between."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import logsumexp
 
 from jaxrel.sampling import mixture as mixtures
 from jaxrel.sampling.mixture import Mixture
+from jaxrel.sampling.weights import normalise
 
 
 class Cloud(NamedTuple):
@@ -24,34 +23,40 @@ class Proposal(NamedTuple):
     hurdle: Array  # what the log factor must gain for the move to be accepted
 
 
-@functools.partial(jax.jit, static_argnames="df")
-def propose_jump(key: Any, mixture: Mixture, u: Array, df: int | None) -> Proposal:
-    """Propose independent draws from the mixture. An accepted one forgets its past entirely."""
-    uniforms = mixtures.open_uniforms(key, (1 + mixtures.uniforms_needed(u.shape[0], df), u.shape[1]))
-    fresh = mixtures.draw(mixture, uniforms[1:], df)
+@jax.jit
+def weigh_draws(fresh: Cloud, current: Cloud, fresh_ratio: Array, current_ratio: Array) -> tuple[Cloud, Array, Array]:
+    """Weigh draws from a mixture as an importance sample. Also return the target's log mass and their health.
 
-    def log_ratio(points: Array) -> Array:
-        return mixtures.log_standard_normal(points) - mixtures.log_density(mixture, points, df)
-
-    return Proposal(fresh, jnp.log(uniforms[0]) + log_ratio(u) - log_ratio(fresh))
+    The health is their effective share. Draws cannot show a region that they missed, so the
+    current particles estimate that share too, and the lower figure counts.
+    """
+    log_factor = jnp.where(fresh.log_factor < jnp.inf, fresh.log_factor, -jnp.inf)
+    weighed, count = normalise(log_factor + fresh_ratio), log_factor.size
+    log_mass = weighed.log_gain - jnp.log(count)
+    as_seen = 1 / jnp.exp(current.log_factor + current_ratio - log_mass).mean()
+    health = jnp.minimum(weighed.ess / count, as_seen)
+    return Cloud(fresh.u, log_factor), weighed.log_weights, jnp.stack([log_mass, health])
 
 
 @jax.jit
-def propose_step(key: Any, mixture: Mixture, u: Array, size: Any) -> Proposal:
+def propose_jump(fresh: Array, fresh_ratio: Array, current_ratio: Array, uniforms: Array) -> Proposal:
+    """Propose independent draws from a mixture, given its `log_ratio` at them and at the particles."""
+    return Proposal(fresh, jnp.log(uniforms[0]) + current_ratio - fresh_ratio)
+
+
+@jax.jit
+def propose_step(mixture: Mixture, u: Array, size: Any, uniforms: Array, noise: Array) -> Proposal:
     """Propose a Crank–Nicolson step within one component, picked by its share of the particle.
 
     The step leaves the Gaussian mixture invariant, so it is accepted often in any dimension if
     `size`, between 0 and 1, is small enough.
     """
-    uniforms = mixtures.open_uniforms(key, (2 + u.shape[0], u.shape[1]))
-    parts = mixtures.component_log_densities(mixture, u)
-    chosen = mixtures.choose(jax.nn.softmax(parts, axis=0), uniforms[1])
-    centres = mixture.means.T[:, chosen]
-    noise = mixtures.colour(mixture, chosen, mixtures.to_normal(uniforms[2:]))
-    moved = centres + jnp.sqrt(1 - size**2) * (u - centres) + size * noise
-    before = mixtures.log_standard_normal(u) - logsumexp(parts, axis=0)
-    after = mixtures.log_standard_normal(moved) - mixtures.log_density(mixture, moved)
-    return Proposal(moved, jnp.log(uniforms[0]) + before - after)
+    shares, log_density = mixtures.memberships(mixtures.component_log_densities(mixture, u))
+    chosen = mixtures.choose(shares, uniforms[1])
+    centres = mixture.means.T @ chosen
+    moved = centres + jnp.sqrt(1 - size**2) * (u - centres) + size * mixtures.colour(mixture, chosen, noise)
+    before = mixtures.log_standard_normal(u) - log_density
+    return Proposal(moved, jnp.log(uniforms[0]) + before - mixtures.log_ratio(mixture, moved))
 
 
 @jax.jit
@@ -64,7 +69,9 @@ def decide(start: Cloud, current: Cloud, proposal: Proposal, log_factor: Array) 
     accepted = (log_factor - current.log_factor > proposal.hurdle) & (log_factor < jnp.inf)
     cloud = Cloud(jnp.where(accepted, proposal.u, current.u), jnp.where(accepted, log_factor, current.log_factor))
     memory = jnp.maximum(_correlation(start.u, cloud.u).max(), _correlation(start.log_factor, cloud.log_factor))
-    return cloud, jnp.stack([accepted.mean(dtype=float), memory])
+    # Particles that all sit on one point show no correlation, yet have not mixed until they have moved.
+    unmoved = jnp.mean(cloud.u[0] == start.u[0], dtype=float)
+    return cloud, jnp.stack([accepted.mean(dtype=float), jnp.maximum(memory, unmoved)])
 
 
 def _correlation(before: Array, after: Array) -> Array:

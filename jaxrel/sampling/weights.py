@@ -41,7 +41,7 @@ def temper(log_weights: Array, log_factor: Array, log_likelihood: Array, most: A
     possible = jnp.where(log_likelihood > -jnp.inf, log_weights, -jnp.inf)
     wanted = share * jnp.sum(possible > -jnp.inf)
     # Only differences matter, and a huge common part would swamp them.
-    relative = log_likelihood - jnp.max(jnp.where(possible > -jnp.inf, log_likelihood, jnp.finfo(float).min))
+    relative = log_likelihood - jnp.max(jnp.where(possible > -jnp.inf, log_likelihood, -jnp.inf))
 
     def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         low, high = bracket

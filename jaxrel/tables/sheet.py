@@ -68,13 +68,19 @@ def open_sheet(data: Any, time: str) -> Sheet:
 
 
 def _from_columns(data: Mapping[Any, Any]) -> Sheet:
-    columns = {str(name): np.atleast_1d(np.asarray(cells, dtype=object)) for name, cells in data.items()}
+    columns = {str(name): _cells(column) for name, column in data.items()}
     shapes = {cells.shape for cells in columns.values()}
     if len(shapes) > 1 or any(len(shape) > 1 for shape in shapes):
         sizes = ", ".join(f"{name} has {'×'.join(map(str, cells.shape))}" for name, cells in columns.items())
         raise JaxrelError(f"data: the columns must be flat and equally long, but {sizes}. Fill gaps with None.")
     rows = list(zip(*columns.values(), strict=True))
     return Sheet("data", list(columns), rows, range(1, len(rows) + 1))
+
+
+def _cells(column: Any) -> np.ndarray:
+    if isinstance(column, np.ndarray) and column.dtype.kind in "mM":
+        column = column.astype(str)  # or dates would pass as counts of nanoseconds
+    return np.atleast_1d(np.asarray(column, dtype=object))
 
 
 def _from_file(path: Path, time: str) -> Sheet:

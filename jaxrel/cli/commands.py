@@ -1,0 +1,82 @@
+"""The commands. Each imports its heavy parts itself, so that `--help` and `list` are quick."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import jaxrel
+from jaxrel.cli import options
+from jaxrel.studies.catalogue import bundled, copy_study
+from jaxrel.studies.settings import read_settings
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"jaxrel {jaxrel.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _main(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """From inspection readings to failure probability and remaining life. Try: jaxrel run alloy-a"""
+
+
+@app.command("list")
+def list_studies() -> None:
+    """List the bundled studies."""
+    studies = bundled()
+    for name, folder in studies.items():
+        print(f"{name:{max(map(len, studies))}}  {read_settings(folder).title}")
+
+
+@app.command()
+def new(study: options.StudyName, folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
+    """Copy a study to a new folder, to edit."""
+    copy_study(study, folder)
+    path = f"./{folder}" if str(folder) in bundled() else folder
+    print(f"Copied {study} to {folder}. Edit model.py and study.toml there, then: jaxrel run {path}")
+
+
+@app.command()
+def run(
+    study: options.StudyName,
+    data: options.Data = None,
+    no_data: options.NoData = False,
+    asset: options.Asset = None,
+    until: options.Until = None,
+    at: options.At = None,
+    assignments: options.Set = None,
+    backend: options.BackendName = "auto",
+    particles: options.Particles = None,
+    seed: options.Seed = 0,
+    device: options.Device = None,
+    precision: options.Precision = "float64",
+    out: options.Out = None,
+    as_json: options.Json = False,
+) -> None:
+    """Update a study with its readings, and report failure probability and remaining life."""
+    from jaxrel.cli import output
+    from jaxrel.cli.run_display import show_assessment
+
+    times = options.parse_times(at)
+    output.prepare_folder(out)
+    with output.showing_progress():
+        loaded, readings = options.select(study, data, no_data, asset, until, assignments)
+        from jaxrel.studies.assessment import assess
+
+        posterior = jaxrel.fit(
+            loaded.model,
+            readings,
+            backend=backend,
+            particles=particles,
+            seed=seed,
+            device=device,
+            precision=precision,
+        )
+        result = assess(loaded, posterior, times, seed)
+    output.deliver(result, show_assessment, as_json, out)

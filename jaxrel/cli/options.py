@@ -1,0 +1,70 @@
+"""The arguments that commands share, and what they select."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from jaxrel.errors import JaxrelError
+
+if TYPE_CHECKING:
+    from jaxrel.studies.study import Study
+    from jaxrel.tables.readings import Readings
+
+StudyName = Annotated[str, Argument(metavar="STUDY", help="A bundled study's name, or a study folder.")]
+Data = Annotated[Path | None, Option(metavar="FILE", help="Readings, in place of the study's own.")]
+NoData = Annotated[bool, Option("--no-data", help="Use no readings: show the prior's forecast.")]
+Asset = Annotated[str | None, Option(metavar="ID", help="Which asset of the file to use.")]
+Until = Annotated[float | None, Option(metavar="T", help="Keep the readings up to and including this time.")]
+At = Annotated[str | None, Option(metavar="T,T,...", help="The times to give the failure probability at.")]
+Set = Annotated[
+    list[str] | None,
+    Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="Replace a prior entry by a number or by Normal(mean=50, sd=8) etc.",
+    ),
+]
+BackendName = Annotated[str, Option(metavar="B", help="The method of inference.")]
+Particles = Annotated[int | None, Option(metavar="N", help="How many samples; 10,000 by default.")]
+Seed = Annotated[int, Option(metavar="S", help="The same seed gives the same result.")]
+Device = Annotated[str | None, Option(metavar="D", help="cpu or gpu.")]
+Precision = Annotated[str, Option(metavar="P", help="float64 or float32.")]
+Out = Annotated[Path | None, Option(metavar="DIR", help="Write the results to this folder too.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object in place of tables.")]
+
+
+def parse_times(text: str | None, flag: str = "--at") -> list[float]:
+    if text is None:
+        return []
+    parts = [part.strip() for part in text.split(",")]
+    try:
+        times = [float(part) for part in parts]
+    except ValueError:
+        times = [math.nan]
+    # 80,000 would otherwise pass as the two times 80 and 0.
+    grouped = any(len(part) == 3 and part.isdigit() and part.startswith("0") for part in parts)
+    if grouped or not all(map(math.isfinite, times)):
+        raise JaxrelError(f"{flag} is {text!r}. Give numbers without thousands separators, such as 80000,1.2e5.")
+    return times
+
+
+def select(
+    name: str,
+    data: Path | None,
+    no_data: bool,
+    asset: str | None,
+    until: float | None,
+    assignments: list[str] | None,
+) -> tuple["Study", "Readings | None"]:
+    """Return the study with its overrides, and the readings to use."""
+    if no_data and (data is not None or asset is not None or until is not None):
+        raise JaxrelError("--no-data cannot go with --data, --asset or --until. Leave out one or the other.")
+    from jaxrel.studies.overrides import parse_assignments
+    from jaxrel.studies.study import load_study
+
+    study = load_study(name)._changed(parse_assignments(assignments or ()))
+    if no_data or (data is None and study.settings.data is None):
+        return study, None
+    return study, study.readings(data, asset=asset, until=until)

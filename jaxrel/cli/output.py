@@ -1,0 +1,95 @@
+"""How any command hands over its progress and its result."""
+
+import json
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
+
+from jaxrel import progress
+from jaxrel.errors import JaxrelError
+
+_LOG_EVERY = 10.0  # seconds between progress lines where standard error is no terminal
+
+
+@contextmanager
+def showing_progress() -> Iterator[None]:
+    if not sys.stderr.isatty():
+        with progress.listening(_logger()):
+            yield
+        return
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("Loading and compiling", total=None)
+        # Never quite full, or the clock would stop when the first task ends.
+        with progress.listening(lambda name, done: bar.update(task, description=name, completed=done, total=1.001)):
+            yield
+
+
+def _logger() -> progress.Listener:
+    last = time.monotonic()
+
+    def log(task: str, done: float) -> None:
+        nonlocal last
+        if time.monotonic() - last >= _LOG_EVERY:
+            print(f"{task}: {done:.0%}", file=sys.stderr, flush=True)
+            last = time.monotonic()
+
+    return log
+
+
+def prepare_folder(folder: Path | None) -> None:
+    """Make the output folder before the work, so that a bad path wastes none of it."""
+    if folder is not None:
+        with writing(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise JaxrelError(f"{path}: cannot write there ({error.strerror}). Choose another --out.") from None
+
+
+def deliver(
+    result: dict[str, Any],
+    show: Callable[[Console, dict[str, Any]], None],
+    as_json: bool,
+    folder: Path | None,
+) -> None:
+    text = json.dumps(result, allow_nan=False, indent=2)
+    if as_json:
+        print(text)
+    else:
+        width = None if sys.stdout.isatty() else 200
+        show(Console(markup=False, highlight=False, emoji=False, width=width), result)
+        if result["warnings"] and not sys.stdout.isatty():
+            print(
+                f"\nThis result has {len(result['warnings'])} warning(s), given on standard error.",
+                flush=True,
+            )
+    for warning in result["warnings"]:
+        print(f"Warning: {warning}", file=sys.stderr)
+    if folder is not None:
+        with writing(folder):
+            draft = folder / "result.json.part"
+            draft.write_text(text + "\n", encoding="utf-8")
+            draft.replace(folder / "result.json")
+
+
+def table(first: str, *others: str) -> Table:
+    """Start a table with a column of labels and columns of numbers, none of which is ever cut short."""
+    result = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 1))
+    result.add_column(first, overflow="fold")
+    for title in others:
+        result.add_column(title, justify="right", overflow="fold")
+    return result

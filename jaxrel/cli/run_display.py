@@ -1,0 +1,121 @@
+"""The result of `jaxrel run`, as an engineer reads it."""
+
+import math
+from collections.abc import Iterator
+from statistics import NormalDist
+from typing import Any
+
+from rich.console import Console
+from rich.table import Table
+
+from jaxrel.cli.output import table
+
+_VISIBLE = 1e-4  # smaller shares of the samples are mostly noise
+_FIELD_ROWS = 3  # of a field's entries: the first, the middle and the last
+
+
+def show_assessment(console: Console, result: dict[str, Any]) -> None:
+    unit = result["units"].get(result["time_column"], result["time_column"])
+    console.print(f"{result['study']}: {result['title']}" if result["title"] else result["study"], style="bold")
+    console.print(_basis(result, unit))
+    console.print("\nParameters, mean ± sd", style="bold")
+    console.print(_parameters(result))
+    for name, curve in result["limit_states"].items():
+        console.print(f"\nProbability of {name}", style="bold")
+        console.print(_curve(curve, unit, result["target_beta"]))
+        if name in result["remaining_life"]:
+            since = "the start" if result["last_reading"] is None else "the last reading"
+            console.print(f"\nRemaining life to {name}, from {since}", style="bold")
+            console.print("\n".join(f" {line}" for line in _life(result["remaining_life"][name], unit)))
+
+
+def _basis(result: dict[str, Any], unit: str) -> str:
+    method = f"Back end {result['backend']}, {result['particles']:,} particles, seed {result['seed']}"
+    if not (count := result["observations"]):
+        return f"No readings: this is the prior.\n{method}."
+    evidence = "" if result["log_evidence"] is None else f"; log evidence {result['log_evidence']:.2f}"
+    readings = f"{count:,} reading{'s' * (count != 1)}, the last at {_figure(result['last_reading'], 10)} {unit}"
+    return f"{readings}.\n{method}{evidence}."
+
+
+def _parameters(result: dict[str, Any]) -> Table:
+    rows = table("name", "before", "after", "90 % range", "unit")
+    for name, after in result["parameters"].items():
+        for label, old, new in _entries(name, result["prior"][name], after):
+            bounds = f"{_to_sd(new['q05'], new['sd'])} to {_to_sd(new['q95'], new['sd'])}"
+            rows.add_row(label, _spread(old), _spread(new), bounds, result["units"].get(name, ""))
+    return rows
+
+
+def _entries(name: str, before: dict[str, Any], after: dict[str, Any]) -> Iterator[tuple[str, Any, Any]]:
+    if not isinstance(after["mean"], list):
+        yield name, before, after
+        return
+    last = len(after["mean"]) - 1
+    for i in sorted({last * step // (_FIELD_ROWS - 1) for step in range(_FIELD_ROWS)}):
+        old, new = ({key: values[i] for key, values in figures.items()} for figures in (before, after))
+        yield f"{name}[{i}] of {last + 1}", old, new
+
+
+def _curve(curve: list[dict[str, Any]], unit: str, target: float | None) -> Table:
+    rows = table(unit, "pf", "95 % interval", "β", *([] if target is None else [f"target β {target:g}"]))
+    for point in curve:
+        pf, lower, upper = point["pf"], point["lower"], point["upper"]
+        if pf == 0:
+            cells = [f"< {upper:.2g}", "no failure found", f"> {_beta(upper):.2f}"]
+        elif pf == 1:
+            cells = [f"> {_probability(lower)}", "no survivor found", f"< {_beta(lower):.2f}"]
+        else:
+            bounds = "unknown" if None in (lower, upper) else f"{_probability(lower)} to {_probability(upper)}"
+            cells = [_probability(pf), bounds, f"{point['beta']:.2f}"]
+        rows.add_row(_figure(point["time"], 10), *cells, *([] if target is None else [_verdict(point, target)]))
+    return rows
+
+
+def _verdict(point: dict[str, Any], target: float) -> str:
+    """Judge by the whole interval, so that numerical error never passes for safety."""
+    if _beta(point["upper"]) >= target:
+        return "met"
+    return "NOT met" if _beta(point["lower"]) < target else "unsure"
+
+
+def _life(life: dict[str, Any], unit: str) -> Iterator[str]:
+    low, median, high = ("never" if life[key] is None else _figure(life[key], 3) for key in ("q05", "q50", "q95"))
+    if life["q50"] is None:
+        yield f"More likely than not, it never fails. The 5 % quantile: {low}{f' {unit}' * (low != 'never')}."
+    else:
+        yield f"Median {median} {unit}; 90 % between {low} and {high}."
+    if life["already_failed"] > _VISIBLE:
+        yield f"That is given no failure so far. It has failed already with probability {life['already_failed']:.3g}."
+    if life["never_fails"] > _VISIBLE:
+        yield f"It never fails with probability {_probability(life['never_fails'])}."
+
+
+def _beta(pf: float) -> float:
+    return math.inf if pf <= 0 else -math.inf if pf >= 1 else -NormalDist().inv_cdf(pf)
+
+
+def _probability(value: float) -> str:
+    if 0.99 < value < 1:
+        return f"{value:.{1 - math.floor(math.log10(1 - value))}f}"
+    return f"{value:.2e}" if 0 < value < 1e-3 else f"{value:.3g}"
+
+
+def _spread(moments: dict[str, Any]) -> str:
+    return f"{_to_sd(moments['mean'], moments['sd'])} ± {_to_sd(moments['sd'], moments['sd'])}"
+
+
+def _to_sd(value: float | None, sd: float | None) -> str:
+    """Round to the second digit of the sd."""
+    if value is None:
+        return "undefined"
+    if not sd or not value:
+        return _figure(value, 4)
+    decimals = 1 - math.floor(math.log10(sd))
+    if -7 < decimals < 7:
+        return f"{round(value, decimals):,.{max(decimals, 0)}f}"
+    return f"{value:.{max(math.floor(math.log10(abs(value))) + decimals, 0)}e}"
+
+
+def _figure(value: float, digits: int) -> str:
+    return f"{float(f'{value:.{digits}g}'):,.12g}"

@@ -1,0 +1,1 @@
+"""From a posterior or a prior to failure probabilities and remaining life, whichever back end made it."""

@@ -1,0 +1,69 @@
+"""How far a share of weighted, dependent samples can be trusted.
+
+Copies of one particle and draws of one chain are not independent, so the binomial formula is too
+hopeful. Relatives lie side by side, however, so the scatter between stretches of the sample shows
+the true error. That gives an effective size, which goes into an exact binomial interval
+(the method of Korn and Graubard for surveys). It also bounds a share of 0 or 1.
+"""
+
+import functools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import betaincinv, ndtri, stdtrit
+
+_STRETCHES = 64
+
+
+class Share(NamedTuple):
+    value: float
+    lower: float
+    upper: float
+    sd: float
+
+
+def binomial_share(share: float, size: float) -> Share:
+    """Return the 95 % Clopper–Pearson interval of a share among `size` independent draws."""
+    hits = share * size
+    lower = betaincinv(hits, size - hits + 1, 0.025) if share > 0 else 0.0
+    upper = betaincinv(hits + 1, size - hits, 0.975) if share < 1 else 1.0
+    return Share(share, float(lower), float(upper), float(np.sqrt(share * (1 - share) / size)))
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    u: np.ndarray
+    weights: np.ndarray
+
+    def given(self, condition: np.ndarray) -> "Sample":
+        kept = condition & (self.weights > 0)
+        return Sample(self.u[:, kept], self.weights[kept] / self.weights[kept].sum())
+
+    @functools.cached_property
+    def size(self) -> float:
+        """The number of independent draws that would tell as much."""
+        firsts = np.flatnonzero(np.diff(self.u[0], prepend=np.nan) != 0)
+        distinct = 1 / np.sum(np.add.reduceat(self.weights, firsts) ** 2)
+        seen = 1 / max(sum(map(self._inverse_size, self.u)) / len(self.u), 1e-300)
+        # The stretches' own scatter is noisy, and counts only where it is clearly larger.
+        return float(seen if seen < distinct / 1.6 else distinct)
+
+    def share(self, hits: np.ndarray) -> Share:
+        """Return the weight of the hits, with its 95 % interval."""
+        inside, outside = self.weights[hits].sum(), self.weights[~hits].sum()
+        size = self.size
+        if inside > 0 and outside > 0:
+            widening = (stdtrit(min(_STRETCHES, hits.size) - 1, 0.975) / ndtri(0.975)) ** 2
+            size = 1 / max(1 / size, widening * self._inverse_size(hits))
+        return binomial_share(float(inside / (inside + outside)), size)
+
+    def _inverse_size(self, values: np.ndarray) -> float:
+        """Return the variance of the values' mean over the variance of one value."""
+        stretches = min(_STRETCHES, values.size)
+        centred = values - np.sum(self.weights * values)
+        spread = np.sum(self.weights * centred**2)
+        if stretches < 2 or spread == 0:
+            return 1.0
+        sums = np.add.reduceat(self.weights * centred, np.arange(stretches) * values.size // stretches)
+        return float(stretches / (stretches - 1) * np.sum(sums**2) / spread)

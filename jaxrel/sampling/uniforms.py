@@ -1,0 +1,51 @@
+"""Uniform numbers to drive proposals: independent ones, or ones that fill the cube evenly."""
+
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+_CANDIDATES = 48
+
+
+@functools.partial(jax.jit, static_argnums=(1, 2))
+def independent_uniforms(key: Any, rows: int, count: int) -> Array:
+    """Draw uniforms that are never 0 or 1."""
+    return _inside(jax.random.uniform(key, (rows, count)))
+
+
+def even_uniforms(key: np.ndarray, rows: int, count: int) -> Array:
+    """Draw a randomly shifted lattice. Each column is uniform, but averages over them err far less."""
+    return _shifted(_lattice(rows, count), np.random.default_rng(key).random((rows, 1)))
+
+
+@jax.jit
+def _shifted(points: Array, shift: Array) -> Array:
+    moved = points + shift
+    # Folding makes any integrand periodic, which is what a lattice integrates well.
+    return _inside(jnp.abs(2 * (moved - jnp.floor(moved)) - 1))
+
+
+def _inside(uniforms: Array) -> Array:
+    gap = jnp.finfo(uniforms.dtype).eps / 2
+    return jnp.clip(uniforms, gap, 1 - gap)
+
+
+@functools.lru_cache(maxsize=8)
+def _lattice(rows: int, count: int) -> np.ndarray:
+    """Build a rank-1 lattice row by row, each time with the candidate of least worst-case error."""
+    index = np.arange(count)
+    bernoulli = 2 * np.pi**2 * ((index / count) ** 2 - index / count + 1 / 6)
+    generator, product, points = np.random.default_rng(0), np.ones(count), []
+    for _ in range(rows):
+        candidates = [z for z in generator.integers(1, count, 3 * _CANDIDATES).tolist() if math.gcd(z, count) == 1]
+        orders = (index * z % count for z in candidates[:_CANDIDATES] or [1])
+        best = min(orders, key=lambda order: np.sum(product * bernoulli[order]))
+        product *= 1 + 0.1 * bernoulli[best]
+        points.append(best / count)
+    # Shuffled, as error bars compare stretches of the sample, and a stretch of a lattice is lopsided.
+    return generator.permutation(np.array(points), axis=1).copy()

@@ -1,0 +1,1 @@
+"""Studies: folders that hold a model, its settings and its readings."""

@@ -1,0 +1,57 @@
+"""A study's study.toml. Nothing here loads JAX."""
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from jaxrel.errors import JaxrelError, number, suggest
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Every key is optional; docs/studies.md describes them."""
+
+    title: str = ""
+    data: str | None = None
+    asset_column: str | None = None
+    asset: str | None = None
+    until: float | None = None
+    at: tuple[float, ...] = ()
+    target_beta: float | None = None
+    units: Mapping[str, str] = field(default_factory=dict)
+    prior: Mapping[str, Any] = field(default_factory=dict)
+
+
+def read_settings(folder: Path) -> Settings:
+    path = folder / "study.toml"
+    if not path.exists():
+        return Settings()
+    try:
+        given = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise JaxrelError(f"{path}: {error}. Correct it, and save it as UTF-8.") from None
+    known = [item.name for item in fields(Settings)]
+    for key in given:
+        if key not in known:
+            raise JaxrelError(f"{path}: unknown key {key!r}. {suggest(key, known)}")
+    return Settings(**{key: _checked(key, value, f"{path}: {key}") for key, value in given.items()})
+
+
+def _checked(key: str, value: Any, place: str) -> Any:
+    if key in ("until", "target_beta"):
+        return number(value, place)
+    if key == "at":
+        return tuple(number(time, place) for time in (value if isinstance(value, list) else [value]))
+    if key in ("units", "prior"):
+        if not isinstance(value, dict):
+            raise JaxrelError(f"{place} is {value!r}. Write [{key}] on a line of its own, then name = value lines.")
+        return value if key == "prior" else {name: _text(unit, f"{place}.{name}") for name, unit in value.items()}
+    return str(value) if key == "asset" else _text(value, place)
+
+
+def _text(value: Any, place: str) -> str:
+    if not isinstance(value, str):
+        raise JaxrelError(f"{place} is {value!r}. Give a text in quotation marks.")
+    return value

@@ -1,0 +1,32 @@
+import jax
+import pytest
+from hypothesis import settings
+
+import jaxrel as rel
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_compilations(tmp_path_factory):
+    """Let the tests and their workers reuse each other's compiled kernels, within this run only."""
+    base = tmp_path_factory.getbasetemp()
+    jax.config.update("jax_compilation_cache_dir", str((base.parent if "popen" in base.name else base) / "xla"))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture(scope="session")
+def paris():
+    return rel.load_study("paris")
+
+
+@pytest.fixture(scope="session")
+def paris_posterior(paris):
+    return rel.fit(paris.model, paris.data)

@@ -1,0 +1,117 @@
+"""Problems whose answers are known without sampling, and small helpers."""
+
+import contextlib
+import json
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxrel as rel
+
+ROOT = Path(__file__).parent.parent
+STANDARD = rel.Normal(mean=0, sd=1)
+
+
+def reference(name):
+    return json.loads((ROOT / "tests" / "reference" / f"{name}.json").read_text())
+
+
+def shared_data(name):
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"{name} may not be redistributed, and ../shared/data does not hold it")
+    return path
+
+
+def direct_model(f=lambda p, t: p.x, sd=1.0, **limit_states):
+    """x ~ N(0, 1), read with normal error."""
+    return rel.Model(rel.Prior(x=STANDARD), observe={"y": rel.observe.Normal(f, sd=sd)}, limit_states=limit_states)
+
+
+DIRECT = direct_model()
+
+
+def rows(*values):
+    return {"time": list(range(1, len(values) + 1)), "y": list(values)}
+
+
+class Line:
+    """A straight line with a correlated normal prior: the posterior and the evidence are normal."""
+
+    prior_mean, prior_cov, noise = np.array([1.0, 0.5]), np.array([[1.0, -0.1], [-0.1, 0.04]]), 0.5
+    model = rel.Model(
+        rel.Prior(a=rel.Normal(mean=1, sd=1), b=rel.Normal(mean=0.5, sd=0.2), correlation={("a", "b"): -0.5}),
+        observe={"y": rel.observe.Normal(lambda p, t: p.a + p.b * t, sd=noise)},
+        limit_states={"wear": lambda p, t: 12 - p.a - p.b * t},
+    )
+
+    def __init__(self, count=12):
+        self.times = np.linspace(1, 12, count)
+        self.values = 1.4 + 0.6 * self.times + self.noise * np.random.default_rng(1).normal(size=count)
+        self.data = {"time": self.times, "y": self.values}
+        design = np.column_stack([np.ones(count), self.times])
+        precision = np.linalg.inv(self.prior_cov)
+        self.cov = np.linalg.inv(precision + design.T @ design / self.noise**2)
+        self.mean = self.cov @ (precision @ self.prior_mean + design.T @ self.values / self.noise**2)
+        self.sd = np.sqrt(np.diag(self.cov))
+        spread = design @ self.prior_cov @ design.T + self.noise**2 * np.eye(count)
+        self.log_evidence = stats.multivariate_normal(design @ self.prior_mean, spread).logpdf(self.values)
+
+    def part(self, chosen):
+        return {"time": self.times[chosen], "y": self.values[chosen]}
+
+    def pf(self, t):
+        design = np.stack([np.ones_like(t, dtype=float), t], axis=-1)
+        return stats.norm.cdf((design @ self.mean - 12) / np.sqrt(np.sum(design @ self.cov * design, axis=-1)))
+
+
+def quadrature(grid, log_density):
+    """Return the mean, sd and log mass of an unnormalised density on an even grid."""
+    density = np.exp(log_density - log_density.max())
+    weights = density / density.sum()
+    mean = weights @ grid
+    return mean, np.sqrt(weights @ (grid - mean) ** 2), log_density.max() + np.log(density.sum() * (grid[1] - grid[0]))
+
+
+def assert_moments(posterior, name, mean, sd, effective=3000):
+    """Allow four standard errors of `effective` independent draws, the fewest that the defaults leave."""
+    assert posterior.mean[name] == pytest.approx(mean, abs=4 * np.max(sd) / np.sqrt(effective))
+    assert posterior.sd[name] == pytest.approx(sd, rel=4 / np.sqrt(effective))
+
+
+def paris_errors(history, steps=(10, 30, 50, 100)):
+    """Return the errors of the means in posterior sd, the relative ones of the sds, and those of the evidence."""
+    means, sds, evidence = [], [], []
+    for step in steps:
+        truth, at = reference("paris")["after_measurements"][str(step)], list(history.readings).index(step)
+        means += [(history.mean[name][at] - mean) / truth["sd"][name] for name, mean in truth["mean"].items()]
+        sds += [history.sd[name][at] / sd - 1 for name, sd in truth["sd"].items()]
+        evidence.append(history.log_evidence[at] - truth["log_evidence"])
+    return np.array(means), np.array(sds), np.array(evidence)
+
+
+def rms(values):
+    return np.sqrt(np.mean(np.square(values)))
+
+
+@contextlib.contextmanager
+def compilations():
+    """Yield a list that gains an entry whenever JAX prepares a kernel, whether or not a disk cache has it."""
+    seen = []
+
+    def listen(event, duration, **details):
+        if event.endswith("jaxpr_to_mlir_module_duration"):
+            seen.append(details.get("fun_name"))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield seen
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def refused(pattern):
+    return pytest.raises(rel.JaxrelError, match=pattern)
