@@ -10,6 +10,8 @@ from jaxrel.errors import JaxrelError, JaxrelWarning
 
 if TYPE_CHECKING:
     from jaxrel import backends, laws, observe
+    from jaxrel.comparison.evidence import compare_evidence
+    from jaxrel.comparison.experiment import compare
     from jaxrel.inference.fit import fit
     from jaxrel.model.model import Model
     from jaxrel.posterior.posterior import Posterior
@@ -38,6 +40,8 @@ __all__ = [
     "Uniform",
     "Weibull",
     "backends",
+    "compare",
+    "compare_evidence",
     "failure_probability",
     "fit",
     "laws",
@@ -48,6 +52,8 @@ __all__ = [
 
 _MODULES = ("backends", "laws", "observe")
 _HOMES = {
+    "comparison.experiment": ("compare",),
+    "comparison.evidence": ("compare_evidence",),
     "inference.fit": ("fit",),
     "model.model": ("Model",),
     "posterior.posterior": ("Posterior",),

@@ -1,6 +1,24 @@
 """The back ends with their settings, and what is needed to write one."""
 
+from jaxrel.inference.bootstrap import Bootstrap, Importance
+from jaxrel.inference.gmpf import GMPF
 from jaxrel.inference.ibis import IBIS
+from jaxrel.inference.merging import Merging
+from jaxrel.inference.nuts import NUTS
+from jaxrel.inference.rejection import Rejection
+from jaxrel.inference.smc import SMC
 from jaxrel.posterior.backend import Backend, Estimate, Problem
 
-__all__ = ["IBIS", "Backend", "Estimate", "Problem"]
+__all__ = [
+    "GMPF",
+    "IBIS",
+    "NUTS",
+    "SMC",
+    "Backend",
+    "Bootstrap",
+    "Estimate",
+    "Importance",
+    "Merging",
+    "Problem",
+    "Rejection",
+]

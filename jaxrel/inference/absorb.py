@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.inference.screening import surprise
 from jaxrel.model.likelihood import Likelihood, impossible_if_nan
 from jaxrel.posterior.history import weighted_moments
 from jaxrel.priors.prior import split, to_values
@@ -27,10 +28,12 @@ class Record(NamedTuple):
 
 class Absorbed(NamedTuple):
     taken: Array
+    tried: Array
     log_weights: Array
     log_factor: Array
     records: Record  # of the rows taken, then of the one that was too much
     refused: Array  # the log-likelihood of that row
+    exhausted: Array
     going: Array
 
 
@@ -44,9 +47,11 @@ def absorb(
     count: Any,
     first_power: Any,
     least_ess: Any,
+    overdraw: Any,
 ) -> Absorbed:
-    """Take up to `count` rows, and stop before one that would leave no more than `least_ess` particles.
+    """Take up to `count` rows, and stop at one that leaves no more than `least_ess` effective particles.
 
+    That row is taken too if `overdraw` is set and any particle survives it.
     Of the first row only `first_power` is still to be taken; tempering has done the rest.
     """
     values = to_values(likelihood.prior, u)
@@ -65,32 +70,27 @@ def absorb(
             after.ess,
             *weighted_moments(values, after.weights),
             nan_share,
-            _surprise(residuals, before),
+            surprise(residuals, before),
         )
         return after.log_weights, gained, log_likelihood, record
 
     def take(state: Absorbed) -> Absorbed:
         log_weights, gained, log_likelihood, record = attempt(state.log_weights, state.taken)
         bearable = record.ess > least_ess
+        taken = bearable | (overdraw & (record.ess > 0))
         return Absorbed(
-            taken=state.taken + bearable,
-            log_weights=jnp.where(bearable, log_weights, state.log_weights),
-            log_factor=jnp.where(bearable, state.log_factor + gained, state.log_factor),
+            taken=state.taken + taken,
+            tried=state.tried + 1,
+            log_weights=jnp.where(taken, log_weights, state.log_weights),
+            log_factor=jnp.where(taken, state.log_factor + gained, state.log_factor),
             records=jax.tree.map(lambda all_, one: all_.at[state.taken].set(one), state.records, record),
             refused=log_likelihood,
+            exhausted=~bearable,
             going=bearable & (state.taken + 1 < count),
         )
 
     scalar, moment = jnp.zeros(WINDOW), jnp.zeros((WINDOW, u.shape[0]))
     blank = Record(scalar, scalar, moment, moment, scalar, jnp.zeros((WINDOW, len(likelihood.channels))))
-    start = Absorbed(jnp.zeros((), int), log_weights, log_factor, blank, log_factor, jnp.array(True))
+    none = jnp.zeros((), int)
+    start = Absorbed(none, none, log_weights, log_factor, blank, log_factor, jnp.array(False), jnp.array(True))
     return jax.lax.while_loop(lambda state: state.going, take, start)
-
-
-def _surprise(residuals: Array, weights: Array) -> Array:
-    """Return the mean residual over the forecast's sd, which is that of the particles and the noise together."""
-    finite = jnp.isfinite(residuals)
-    residuals, weights = jnp.where(finite, residuals, 0), jnp.where(finite, weights, 0)
-    total = jnp.maximum(weights.sum(axis=1), jnp.finfo(weights.dtype).tiny)
-    mean = jnp.sum(residuals * weights, axis=1) / total
-    return mean / jnp.sqrt(1 + jnp.sum((residuals - mean[:, None]) ** 2 * weights, axis=1) / total)

@@ -8,7 +8,6 @@ from jaxrel.errors import JaxrelError
 from jaxrel.tables.readings import Readings
 
 MAX_STAGES = 200  # of tempering; enough for a posterior over 100 prior sd away
-FEW_SURVIVORS = 100
 
 _SURPRISING = 6.0  # sd of the forecast
 _NEGLIGIBLE = 1e-12  # a share that only the farthest draws of a proposal reach
@@ -36,6 +35,10 @@ def out_of_reach(place: str) -> JaxrelError:
         f"{place} cannot be explained: it is so far from the forecast that {MAX_STAGES} stages of tempering "
         "did not reach it. Check its unit, widen the prior or the noise, or use a StudentT channel."
     )
+
+
+def too_few(effective: float, particles: int) -> bool:
+    return effective < min(200, particles / 10)
 
 
 def few_survivors(place: str, survivors: float) -> str:
@@ -66,15 +69,15 @@ def nan_warning(place: str, share: float) -> str:
     )
 
 
-def surprise_warnings(readings: Readings, first: int, surprises: np.ndarray) -> list[str]:
-    """Name the readings, from row `first` on, that lay far from their forecast."""
+def surprise_warnings(readings: Readings, first: int, surprises: np.ndarray, of: str = "forecast") -> list[str]:
+    """Name the readings, from row `first` on, that lay far from the {of}."""
     rows, channels = np.nonzero(np.abs(surprises) > _SURPRISING)
     messages = [
         f"{describe(readings, first + row, [readings.columns[1 + channel]])} is "
-        f"{abs(surprises[row, channel]):.0f} sd {'above' if surprises[row, channel] > 0 else 'below'} the forecast. "
+        f"{abs(surprises[row, channel]):.0f} sd {'above' if surprises[row, channel] > 0 else 'below'} the {of}. "
         "Check its unit and the model, or use a StudentT channel."
         for row, channel in zip(rows[:3], channels[:3], strict=True)
     ]
     if len(rows) > 3:
-        messages.append(f"{len(rows) - 3} more readings are over {_SURPRISING:g} sd from their forecast.")
+        messages.append(f"{len(rows) - 3} more readings are over {_SURPRISING:g} sd from the {of}.")
     return messages

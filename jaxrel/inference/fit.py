@@ -2,15 +2,12 @@
 
 from typing import Any
 
-from jaxrel.errors import JaxrelError, suggest, whole
-from jaxrel.inference.ibis import IBIS
+from jaxrel.errors import JaxrelError, whole
+from jaxrel.inference.choice import choose_backend, default_particles
 from jaxrel.model.model import Model, bind_likelihood
 from jaxrel.posterior.backend import Backend, Problem
 from jaxrel.posterior.posterior import Posterior, infer
 from jaxrel.runtime import Runtime
-
-DEFAULT_PARTICLES = 10_000
-_BY_NAME = {backend.name: backend for backend in (IBIS,)}
 
 
 def fit(
@@ -29,7 +26,7 @@ def fit(
         model: What is known beforehand, and how readings relate to it.
         data: A path, a DataFrame or a dict of columns. None gives the prior.
         backend: The name of a method, or an object such as `backends.IBIS(threshold=0.7)`.
-        particles: How many samples stand for the posterior; 10,000 by default.
+        particles: How many samples stand for the posterior; by default 10,000, and 20,000 for nuts.
         seed: The same seed gives the same result.
         device: "cpu" or "gpu"; by default the one that JAX prefers.
         precision: "float64" or "float32".
@@ -37,24 +34,10 @@ def fit(
     if not isinstance(model, Model):
         raise JaxrelError(f"fit: the model is a {type(model).__name__}. Give a Model, or a study's .model.")
     runtime, method = Runtime(device, precision), choose_backend(backend)
-    count = whole(DEFAULT_PARTICLES if particles is None else particles, "particles", 20)
+    count = whole(default_particles(method) if particles is None else particles, "particles", 20)
     readings = model.read(data)
     with runtime.active():
         likelihood, notes = bind_likelihood(model)
     if data is not None and not len(readings):
         notes += ("The data hold no reading, so the result is the prior. Check the file and its columns.",)
     return infer(Problem(model, readings, count, whole(seed, "seed", 0), likelihood), method, runtime, notes)
-
-
-def choose_backend(backend: Any) -> Backend:
-    if isinstance(backend, str):
-        name = "ibis" if backend == "auto" else backend
-        if name not in _BY_NAME:
-            raise JaxrelError(f"Unknown back end {backend!r}. {suggest(backend, ['auto', *_BY_NAME])}")
-        return _BY_NAME[name]()
-    if isinstance(backend, type) or not isinstance(backend, Backend):
-        raise JaxrelError(
-            f"backend is {backend!r}. Give a name such as 'ibis', or an object with `name` and `run`, "
-            "such as backends.IBIS()."
-        )
-    return backend

@@ -4,7 +4,6 @@ Online back ends differ only in how they renew. A reading too sharp to take at o
 in: a power of its likelihood, a renewal, a further power, until the powers sum to 1.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple, cast
@@ -14,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel import progress
+from jaxrel.errors import fraction
 from jaxrel.inference import complaints
 from jaxrel.inference.absorb import WINDOW, Absorbed, Record, absorb
 from jaxrel.posterior.backend import Estimate, Problem
@@ -21,7 +21,7 @@ from jaxrel.posterior.history import history_rows
 from jaxrel.runtime import Keys
 from jaxrel.sampling.mixing import Mixed, Target
 from jaxrel.sampling.moves import Cloud
-from jaxrel.sampling.weights import temper
+from jaxrel.sampling.weights import equal_weights, temper
 from jaxrel.tables.readings import padded
 
 
@@ -41,25 +41,23 @@ def run_sequentially(
     problem: Problem, previous: Estimate | None, renew: Renew, *, threshold: float, tempering: bool
 ) -> Estimate:
     """Take in the readings that `previous` has not seen, renewing when the effective share falls to `threshold`."""
-    run = _Run(problem, previous or _from_prior(problem), renew, threshold)
+    run = _Run(problem, previous or _from_prior(problem), renew, threshold, tempering)
     while run.row < len(problem.readings):
-        refused = run.take_rows(WINDOW, threshold)
-        if refused is not None and tempering:
-            run.temper_in(refused)
-        elif refused is not None:
-            run.force_in()
+        run.advance()
         progress.report("Readings", (run.row - run.first) / (len(problem.readings) - run.first))
     return run.estimate()
 
 
-def _equal_weights(count: int) -> Array:
-    return jax.device_put(np.full(count, -math.log(count)))
+def checked_threshold(threshold: float, name: str) -> None:
+    """Without tempering, a threshold of 1 is allowed too: it renews after every reading."""
+    if threshold != 1:
+        fraction(threshold, f"{name}: threshold")
 
 
 def _from_prior(problem: Problem) -> Estimate:
     return Estimate(
         problem.draw_prior(),
-        _equal_weights(problem.particles),
+        equal_weights(problem.particles),
         log_evidence=0.0,
         diagnostics={"renewals": 0},
         state={
@@ -79,6 +77,7 @@ class _Run:
     start: Estimate
     renew: Renew
     threshold: float
+    tempering: bool
     summaries: list[np.ndarray] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -92,9 +91,9 @@ class _Run:
         new = len(self.problem.readings) - self.first
         self.nan_shares, self.surprises = np.zeros(new), np.zeros((new, len(self.problem.model.observe)))
 
-    def take_rows(self, most: int, threshold: float) -> Array | None:
-        """Take rows while the weights last. Return the log-likelihood of the row that was too much, if any."""
-        rows = self.problem.readings.table[self.row : self.row + most]
+    def advance(self) -> None:
+        """Take rows while the weights last, and renew if they give out."""
+        rows = self.problem.readings.table[self.row : self.row + WINDOW]
         result: Absorbed = absorb(
             self.problem._likelihood,
             self.cloud.u,
@@ -103,42 +102,39 @@ class _Run:
             padded(rows, WINDOW),
             len(rows),
             1 - self.power,
-            threshold * self.problem.particles,
+            self.threshold * self.problem.particles,
+            not self.tempering,
         )
         taken, records = int(result.taken), jax.tree.map(np.asarray, result.records)
-        tried = min(taken + 1, len(rows))
+        tried = int(result.tried)
+        refused = tried > taken
         self._note_forecasts(records, tried)
         if taken:
             self._summarise(records, taken)
             self.row, self.power, self.stages = self.row + taken, 0.0, 0
         self.evaluations += tried * self.problem.particles
         self.cloud, self.log_weights = self.cloud._replace(log_factor=result.log_factor), result.log_weights
-        if taken == len(rows):
-            return None
-        if records.ess[taken] == 0:
+        if refused and records.ess[taken] == 0:
             raise complaints.unexplained(self._place(self.row), all_nan=records.nan_share[taken] > 1 - 1e-6)
-        return result.refused
+        if refused:
+            self._temper_in(result.refused)
+        elif result.exhausted:
+            self._renew(self.row - 1, 1.0)
 
-    def temper_in(self, log_likelihood: Array) -> None:
+    def _temper_in(self, log_likelihood: Array) -> None:
         """Take as much of the current row as the weights can bear, and renew."""
         if self.stages == complaints.MAX_STAGES:
             raise complaints.out_of_reach(self._place(self.row))
         # A sliver is always left, so that the row is summarised after its last renewal.
         most = (1 - self.power) * (1 - 1e-6)
         tempered = temper(self.log_weights, self.cloud.log_factor, log_likelihood, most, self.threshold)
-        if (survivors := float(tempered.survivors)) < min(complaints.FEW_SURVIVORS, self.problem.particles / 20):
+        if complaints.too_few(survivors := float(tempered.survivors), self.problem.particles):
             self._doubt(complaints.few_survivors(self._place(self.row), survivors))
         self.power, self.stages = self.power + float(tempered.step), self.stages + 1
         self.log_evidence += float(tempered.reweighted.log_gain)
         self.cloud = self.cloud._replace(log_factor=tempered.log_factor)
         self.log_weights = tempered.reweighted.log_weights
         self._renew(self.row, self.power)
-
-    def force_in(self) -> None:
-        """Take the current row whole, whatever it does to the weights, and renew."""
-        self.evaluations -= self.problem.particles  # the row is evaluated again only for simplicity
-        self.take_rows(1, 0.0)
-        self._renew(self.row - 1, 1.0)
 
     def estimate(self) -> Estimate:
         readings = self.problem.readings
@@ -169,7 +165,7 @@ class _Run:
         keys = self.problem.keys("renew", self.renewals)
         mixed = self.renew(Stage(keys, self.cloud, self.log_weights, lambda: self.problem._target(row, row + 1, power)))
         self.cloud = mixed.cloud
-        self.log_weights = _equal_weights(self.problem.particles) if mixed.log_weights is None else mixed.log_weights
+        self.log_weights = equal_weights(self.problem.particles) if mixed.log_weights is None else mixed.log_weights
         if mixed.log_mass is not None:
             self.log_evidence = mixed.log_mass
         self.evaluations += mixed.evaluations * (row + 1)

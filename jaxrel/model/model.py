@@ -2,19 +2,23 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxrel.errors import JaxrelError, number
 from jaxrel.model.likelihood import Likelihood
 from jaxrel.model.limit_state import bind_limit_state
+from jaxrel.model.simulation import simulate
 from jaxrel.model.tracing import Trace, try_out
 from jaxrel.observe import Channel
 from jaxrel.priors.prior import Prior
 from jaxrel.runtime import Runtime
 from jaxrel.tables.reader import read_readings
 from jaxrel.tables.readings import Readings
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Model:
@@ -81,6 +85,26 @@ class Model:
                 gaps = ~np.isnan(readings[name]) & np.isnan(readings[covariate])
                 _refuse(readings, name, gaps, f"needs {covariate!r}, which is empty or absent. Fill it in.")
         return readings
+
+    def simulate(self, at: Any, *, truth: Mapping[str, Any] | None = None, seed: int = 0) -> "pd.DataFrame":
+        """Draw a table of readings from every channel.
+
+        Args:
+            at: The times, or a table with the time column and the covariates.
+            truth: The value of every variable. By default they are drawn from the prior.
+                Either way they are in the result's `attrs["truth"]`.
+        """
+        return simulate(bind_likelihood(self)[0], (self.time, *self._observe, *self.covariates), at, truth, seed)
+
+    def to_numpyro(self, data: Any = None) -> Callable[..., None]:
+        """Return a NumPyro model, `f(data=data, observed=True)`, for NumPyro's own samplers and tools.
+
+        The latent site `_u` is standard normal, each variable is a deterministic site, and each channel
+        an observed one. With `observed=False` the channels draw readings at the data's times.
+        """
+        from jaxrel.model.to_numpyro import numpyro_model
+
+        return numpyro_model(bind_likelihood(self)[0], self.read, self.read(data))
 
     def _check_names(self) -> None:
         columns = [self.time, *self._observe, *self.covariates]

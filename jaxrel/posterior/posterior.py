@@ -94,6 +94,13 @@ class Posterior:
         levels = checked_levels(q)
         return self._named([weighted_quantile(values, self.weights, levels) for values in self._values])
 
+    @property
+    def correlation(self) -> np.ndarray:
+        """The correlation matrix of the variables, in the prior's order, with a field's entries in turn."""
+        mean, sd = self._moments
+        standard = (self._values - mean[:, None]) / np.where(sd > 0, sd, 1)[:, None]
+        return np.einsum("in,jn->ij", standard * self.weights, standard)
+
     def update(self, data: Any) -> "Posterior":
         """Return the posterior given further readings, which are always added to those held."""
         new = self.model.read(data)

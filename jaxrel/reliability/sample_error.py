@@ -13,6 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaincinv, ndtri, stdtrit
 
+from jaxrel.sampling.weights import effective_distinct
+
 _STRETCHES = 64
 
 
@@ -43,8 +45,7 @@ class Sample:
     @functools.cached_property
     def size(self) -> float:
         """The number of independent draws that would tell as much."""
-        firsts = np.flatnonzero(np.diff(self.u[0], prepend=np.nan) != 0)
-        distinct = 1 / np.sum(np.add.reduceat(self.weights, firsts) ** 2)
+        distinct = effective_distinct(self.u, self.weights)
         seen = 1 / max(sum(map(self._inverse_size, self.u)) / len(self.u), 1e-300)
         # The stretches' own scatter is noisy, and counts only where it is clearly larger.
         return float(seen if seen < distinct / 1.6 else distinct)

@@ -35,6 +35,12 @@ def fit_proposal(u: Array, log_factor: Array, components: int, steps: int, point
     return _em(u, jnp.full(u.shape[1], 1 / u.shape[1]), components, steps, emphasise)
 
 
+@functools.partial(jax.jit, static_argnames=("components", "steps"))
+def fit_weighted(u: Array, log_weights: Array, components: int, steps: int) -> Mixture:
+    """Fit a mixture to particles with normalised weights, by plain EM."""
+    return _em(u, jnp.exp(log_weights), components, steps, lambda weights, _: weights)
+
+
 def _em(u: Array, weights: Array, components: int, steps: int, reweigh: Callable[[Array, Array], Array]) -> Mixture:
     def improve(step: Array, state: tuple[Mixture, Array, Array]) -> tuple[Mixture, Array, Array]:
         _, weights, membership = state

@@ -4,7 +4,19 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+
+
+def equal_weights(count: int) -> Array:
+    """Return normalised log weights."""
+    return jax.device_put(np.full(count, -np.log(count)))
+
+
+def effective_distinct(u: np.ndarray, weights: np.ndarray) -> float:
+    """Return the effective sample size once copies, which lie side by side, count as one particle."""
+    firsts = np.flatnonzero(np.diff(u[0], prepend=np.nan) != 0)
+    return float(weights.sum() ** 2 / np.sum(np.add.reduceat(weights, firsts) ** 2))
 
 
 class Reweighted(NamedTuple):

@@ -1,0 +1,152 @@
+"""The No-U-Turn sampler, from BlackJAX."""
+
+import functools
+import os
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel import progress
+from jaxrel.errors import JaxrelError, fraction, whole
+from jaxrel.inference.offline import Offline
+from jaxrel.inference.screening import check_prior_draws
+from jaxrel.model.likelihood import Likelihood
+from jaxrel.posterior.backend import Estimate, Problem
+
+_CURE = "Use the back end 'smc' or 'ibis', which need no smooth likelihood and keep several modes."
+_DENSE_UP_TO = 100  # dimensions; the warm-up is too short to learn a larger matrix
+
+
+@dataclass(frozen=True, kw_only=True)
+class NUTS(Offline):
+    """Offline: Hamiltonian Monte Carlo, for smooth likelihoods with one mode. It gives no evidence.
+
+    `particles` is the number of draws of all chains together. The defaults are cautious, because
+    the usual ones miss the ends of the thin ridges that deterioration models have.
+
+    Attributes:
+        chains: How many, from different starts.
+        warmup: The steps of window adaptation in each chain.
+        target_acceptance: Higher gives smaller steps.
+        max_depth: A trajectory has at most 2 to this power steps.
+    """
+
+    name: ClassVar[str] = "nuts"
+    default_particles: ClassVar[int] = 20_000
+    chains: int = 4
+    warmup: int = 1000
+    target_acceptance: float = 0.99
+    max_depth: int = 10
+
+    def __post_init__(self) -> None:
+        whole(self.chains, "NUTS: chains", 2)
+        whole(self.warmup, "NUTS: warmup", 20)
+        whole(self.max_depth, "NUTS: max_depth", 1)
+        fraction(self.target_acceptance, "NUTS: target_acceptance")
+
+    def _fit(self, problem: Problem) -> Estimate:
+        prior_draws = problem.draw_prior()
+        log_likelihood = problem._target().log_factor(prior_draws)
+        warnings = check_prior_draws(problem, prior_draws, log_likelihood)
+        draws, divergent, steps = self._run_chains(problem, self._starts(prior_draws, log_likelihood))
+        diagnostics = {**_convergence(draws), "divergences": int(divergent.sum())}
+        doubts = _doubts(diagnostics, divergent.size)
+        return Estimate(
+            jax.device_put(draws.reshape(-1, problem.dimension).T),
+            evaluations=(problem.particles + int(steps.sum())) * len(problem.readings),
+            approximate=bool(doubts),
+            warnings=(*warnings, *doubts),
+            diagnostics=diagnostics,
+        )
+
+    def _starts(self, prior_draws: Array, log_likelihood: Array) -> np.ndarray:
+        """Pick starts from the likelier half of the prior: spread out, so that R-hat can see several modes."""
+        values = np.asarray(log_likelihood)
+        possible = np.flatnonzero(np.isfinite(values))
+        likelier = possible[values[possible] >= np.median(values[possible])]
+        return np.asarray(prior_draws)[:, np.resize(likelier, int(self.chains))].T
+
+    def _run_chains(self, problem: Problem, starts: np.ndarray) -> list[np.ndarray]:
+        """Run the chains in threads. Under `vmap` each would wait for the longest trajectory."""
+        length, keys = max(10, -(-problem.particles // len(starts))), problem.keys("nuts")
+        arguments = (problem._likelihood, problem._rows, float(self.target_acceptance))
+        sizes = (int(self.warmup), length, int(self.max_depth))
+        try:
+            chain = _chain.lower(next(keys), starts[0], *arguments, *sizes).compile()
+        except (ValueError, NotImplementedError) as error:
+            reason = str(error).partition("\n")[0]
+            raise JaxrelError(f"nuts cannot differentiate this model ({reason}). {_CURE}") from error
+        precise, chains = jax.enable_x64.value, []
+
+        def run(key: np.ndarray, start: np.ndarray) -> Any:
+            with jax.enable_x64(precise):  # the setting belongs to a thread
+                return jax.device_get(chain(key, start, *arguments))
+
+        progress.report("Chains", 0)
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            for result in pool.map(run, [next(keys) for _ in starts], starts):
+                chains.append(result)
+                progress.report("Chains", len(chains) / len(starts))
+        return [np.stack(part) for part in zip(*chains, strict=True)]
+
+
+@functools.partial(jax.jit, static_argnums=(5, 6, 7))
+def _chain(
+    key: Any, start: Array, likelihood: Likelihood, rows: Array, acceptance: Any, warmup: int, length: int, depth: int
+) -> tuple[Array, Array, Array]:
+    """Return one chain's draws, which of them diverged, and the gradients that it took."""
+    import blackjax
+    from blackjax.adaptation.base import get_filter_adapt_info_fn
+
+    def log_density(u: Array) -> Array:
+        return likelihood.at_point(u, rows) - jnp.sum(u**2) / 2
+
+    warmup_key, key = jax.random.split(key)
+    adaptation = blackjax.window_adaptation(
+        blackjax.nuts,
+        log_density,
+        is_mass_matrix_diagonal=start.size > _DENSE_UP_TO,
+        target_acceptance_rate=acceptance,
+        adaptation_info_fn=get_filter_adapt_info_fn(info_keys={"num_integration_steps"}),
+        max_num_doublings=depth,
+    )
+    (state, tuned), record = adaptation.run(warmup_key, start, warmup)
+    kernel = blackjax.nuts(log_density, **tuned)
+
+    def step(state: Any, key: Array) -> tuple[Any, tuple[Array, Array, Array]]:
+        state, info = kernel.step(key, state)
+        return state, (state.position, info.is_divergent, info.num_integration_steps)
+
+    _, (draws, divergent, steps) = jax.lax.scan(step, state, jax.random.split(key, length))
+    return draws, divergent, steps.sum() + record.info.num_integration_steps.sum()
+
+
+@jax.jit
+def _worst_diagnostics(draws: Array) -> tuple[Array, Array]:
+    from blackjax.diagnostics import effective_sample_size, potential_scale_reduction
+
+    half = draws.shape[1] // 2
+    halves = jnp.concatenate([draws[:, :half], draws[:, -half:]])  # so that drift within a chain shows
+    folded = jnp.abs(halves - halves.mean(axis=(0, 1)))  # so that unequal spreads show
+    r_hat = jnp.maximum(potential_scale_reduction(halves), potential_scale_reduction(folded))
+    return jnp.max(r_hat), jnp.min(effective_sample_size(halves))
+
+
+def _convergence(draws: np.ndarray) -> dict[str, float]:
+    r_hat, ess = _worst_diagnostics(draws)
+    return {"r_hat": float(r_hat), "ess": float(ess)}
+
+
+def _doubts(diagnostics: dict[str, Any], draws: int) -> list[str]:
+    r_hat, ess, divergences = diagnostics["r_hat"], diagnostics["ess"], diagnostics["divergences"]
+    figures = f"R-hat {r_hat:.3f}, effective sample size {ess:.0f}, {divergences} of {draws} draws diverged"
+    if not r_hat < 1.2:
+        raise JaxrelError(f"nuts failed on this likelihood: its chains disagree ({figures}). {_CURE}")
+    if r_hat > 1.02 or ess < 400 or divergences > 0.005 * draws:
+        return [f"nuts may not have converged ({figures}). {_CURE}"]
+    return []

@@ -1,0 +1,56 @@
+"""A model as NumPyro sees it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+import numpyro
+from jax import Array
+from numpyro import distributions
+
+from jaxrel.model.likelihood import Likelihood, Variables, impossible_if_nan
+from jaxrel.observe import Channel
+from jaxrel.tables.readings import Readings
+
+
+def numpyro_model(likelihood: Likelihood, read: Callable[[Any], Readings], default: Readings) -> Callable[..., None]:
+    def model(data: Any = None, observed: bool = True) -> None:
+        readings = default if data is None else read(data)
+        u = numpyro.sample("_u", distributions.Normal().expand([likelihood.prior.dimension]).to_event(1))
+        variables = {name: numpyro.deterministic(name, x) for name, x in likelihood.prior.variables(u).items()}
+        for name, channel in zip(readings.columns[1:], likelihood.channels, strict=False):
+            present = ~np.isnan(readings[name])
+            if present.any():
+                law = _Column(likelihood, channel, variables, readings.table[present])
+                site = f"{name}_reading" if name in variables else name
+                with numpyro.plate(f"_{site}_rows", int(present.sum())):
+                    numpyro.sample(site, law, obs=readings[name][present] if observed else None)
+
+    return model
+
+
+class _Column(distributions.Distribution):
+    """One channel's readings, given the variables."""
+
+    support = distributions.constraints.real
+    pytree_data_fields = ("likelihood", "variables", "rows")
+    pytree_aux_fields = ("channel",)
+
+    def __init__(self, likelihood: Likelihood, channel: Channel, variables: Variables, rows: np.ndarray) -> None:
+        self.likelihood, self.channel, self.variables, self.rows = likelihood, channel, variables, rows
+        super().__init__(batch_shape=(len(rows),))
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> Array:
+        def of_row(row: Array, reading: Array) -> Array:
+            return self.channel.log_likelihood(self.likelihood.parameters(self.variables, row), row[0], reading)
+
+        return impossible_if_nan(jax.numpy.vectorize(of_row, signature="(c),()->()")(self.rows, value))
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+        def of_row(row: Array, index: Array) -> Array:
+            p = self.likelihood.parameters(self.variables, row)
+            return self.channel.simulate(jax.random.fold_in(key, index), p, row[0])
+
+        shape = (*sample_shape, len(self.rows))
+        return jax.numpy.vectorize(of_row, signature="(c),()->()")(self.rows, np.arange(np.prod(shape)).reshape(shape))
