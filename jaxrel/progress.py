@@ -11,8 +11,12 @@ _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 def report(task: str, share_done: float) -> None:
     """Tell the listener how far a task has come, from 0 to 1."""
-    if listener := _listener.get():
-        listener(task, share_done)
+    current()(task, share_done)
+
+
+def current() -> Listener:
+    """Return the present listener, for work that reports its own progress and mutes that of its parts."""
+    return _listener.get() or (lambda task, share_done: None)
 
 
 @contextmanager

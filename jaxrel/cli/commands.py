@@ -63,7 +63,7 @@ def run(
     from jaxrel.cli import output
     from jaxrel.cli.run_display import show_assessment
 
-    times = options.parse_times(at)
+    times = options.parse_numbers(at, "--at")
     output.prepare_folder(out)
     with output.showing_progress():
         loaded, readings = options.select(study, data, no_data, asset, until, assignments)
@@ -80,3 +80,59 @@ def run(
         )
         result = assess(loaded, posterior, times, seed)
     output.deliver(result, show_assessment, as_json, out)
+
+
+@app.command()
+def compare(
+    study: options.StudyName,
+    backends: Annotated[
+        str | None, typer.Option("--backends", "--backend", metavar="B,B,...", help="By default, the study's choice.")
+    ] = None,
+    particles: Annotated[
+        str | None, typer.Option(metavar="N,N,...", help="Each back end runs with each count.")
+    ] = None,
+    runs: Annotated[int, typer.Option(metavar="N", help="How often to repeat, with other seeds.")] = 10,
+    steps: Annotated[int | None, typer.Option(metavar="N", help="Compare at so many times, not at each.")] = None,
+    reference: Annotated[str, typer.Option(metavar="B", help="The back end of the long reference run.")] = "ibis",
+    limit_state: Annotated[str | None, typer.Option(metavar="NAME", help="Whose pf to compare.")] = None,
+    at: Annotated[str | None, typer.Option(metavar="T", help="The time of that pf.")] = None,
+    data: options.Data = None,
+    no_data: options.NoData = False,
+    asset: options.Asset = None,
+    until: options.Until = None,
+    assignments: options.Set = None,
+    seed: options.Seed = 0,
+    device: options.Device = None,
+    precision: options.Precision = "float64",
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the table and the figure there.")] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Measure the accuracy and cost of back ends on a study."""
+    from jaxrel.cli import output
+    from jaxrel.cli.compare_display import show_comparison, write_comparison
+
+    names = [name.strip() for name in backends.split(",")] if backends else []
+    counts, times = options.parse_numbers(particles, "--particles"), options.parse_numbers(at, "--at")
+    output.prepare_folder(out)
+    with output.showing_progress():
+        loaded, readings = options.select(study, data, no_data, asset, until, assignments)
+        from jaxrel.studies.contest import compared_pf, comparison_result, contestants
+
+        pf = compared_pf(loaded, limit_state, times)
+        comparison = jaxrel.compare(
+            loaded.model,
+            readings,
+            runs=runs,
+            steps=steps,
+            reference=reference,
+            seed=seed,
+            device=device,
+            precision=precision,
+            **contestants(loaded, names, counts),
+            **pf,
+        )
+    output.deliver(comparison_result(loaded, comparison, pf), show_comparison, as_json, out)
+    if out is not None:
+        write_comparison(comparison, out)
+    elif not as_json:
+        print("Add --out DIR for the figure and the table of every step.")

@@ -26,8 +26,10 @@ Set = Annotated[
         help="Replace a prior entry by a number or by Normal(mean=50, sd=8) etc.",
     ),
 ]
-BackendName = Annotated[str, Option(metavar="B", help="The method of inference.")]
-Particles = Annotated[int | None, Option(metavar="N", help="How many samples; 10,000 by default.")]
+BackendName = Annotated[
+    str, Option(metavar="B", help="auto, ibis, smc, nuts, gmpf, bootstrap, importance, rejection or merging.")
+]
+Particles = Annotated[int | None, Option(metavar="N", help="How many samples; for most back ends 10,000 by default.")]
 Seed = Annotated[int, Option(metavar="S", help="The same seed gives the same result.")]
 Device = Annotated[str | None, Option(metavar="D", help="cpu or gpu.")]
 Precision = Annotated[str, Option(metavar="P", help="float64 or float32.")]
@@ -35,19 +37,19 @@ Out = Annotated[Path | None, Option(metavar="DIR", help="Write the results to th
 Json = Annotated[bool, Option("--json", help="Print one JSON object in place of tables.")]
 
 
-def parse_times(text: str | None, flag: str = "--at") -> list[float]:
+def parse_numbers(text: str | None, flag: str) -> list[float]:
     if text is None:
         return []
     parts = [part.strip() for part in text.split(",")]
     try:
-        times = [float(part) for part in parts]
+        numbers = [float(part) for part in parts]
     except ValueError:
-        times = [math.nan]
-    # 80,000 would otherwise pass as the two times 80 and 0.
+        numbers = [math.nan]
+    # 80,000 would otherwise pass as the two numbers 80 and 0.
     grouped = any(len(part) == 3 and part.isdigit() and part.startswith("0") for part in parts)
-    if grouped or not all(map(math.isfinite, times)):
+    if grouped or not all(map(math.isfinite, numbers)):
         raise JaxrelError(f"{flag} is {text!r}. Give numbers without thousands separators, such as 80000,1.2e5.")
-    return times
+    return numbers
 
 
 def select(

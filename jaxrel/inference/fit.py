@@ -26,7 +26,7 @@ def fit(
         model: What is known beforehand, and how readings relate to it.
         data: A path, a DataFrame or a dict of columns. None gives the prior.
         backend: The name of a method, or an object such as `backends.IBIS(threshold=0.7)`.
-        particles: How many samples stand for the posterior; by default 10,000, and 20,000 for nuts.
+        particles: How many samples stand for the posterior; by default 10,000 (nuts 20,000, gmpf 40,000).
         seed: The same seed gives the same result.
         device: "cpu" or "gpu"; by default the one that JAX prefers.
         precision: "float64" or "float32".

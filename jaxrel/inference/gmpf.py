@@ -27,9 +27,10 @@ class GMPF:
     """
 
     name: ClassVar[str] = "gmpf"
+    default_particles: ClassVar[int] = 40_000  # each renewal's noise stays for good
     threshold: float = 0.3
-    components: int = 8
-    em_steps: int = 30
+    components: int = 16
+    em_steps: int = 40
     tempering: bool = True
 
     def __post_init__(self) -> None:

@@ -118,11 +118,11 @@ def _chain(
     (state, tuned), record = adaptation.run(warmup_key, start, warmup)
     kernel = blackjax.nuts(log_density, **tuned)
 
-    def step(state: Any, key: Array) -> tuple[Any, tuple[Array, Array, Array]]:
+    def step(state: Any, key: Array) -> tuple[Any, Any]:
         state, info = kernel.step(key, state)
         return state, (state.position, info.is_divergent, info.num_integration_steps)
 
-    _, (draws, divergent, steps) = jax.lax.scan(step, state, jax.random.split(key, length))
+    draws, divergent, steps = jax.lax.scan(step, state, jax.random.split(key, length))[1]
     return draws, divergent, steps.sum() + record.info.num_integration_steps.sum()
 
 

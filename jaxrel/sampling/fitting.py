@@ -70,20 +70,23 @@ def _maximise(u: Array, weights: Array, membership: Array) -> Mixture:
     means = (shared @ u.T + trace * (u @ weights)) / mass[:, None]
     centred = u - means[..., None]
     scatter = jnp.einsum("kin,kjn->kij", centred * shared[:, None], centred)
-    # A component with few particles borrows the shape of the others, or it would collapse onto them.
-    pooled, borrowed = scatter.sum(axis=0), (dimension + 2) / ess
-    covariances = (scatter + borrowed * pooled) / (mass + borrowed)[:, None, None]
+    # A component with few particles borrows the others' shape, or it would collapse onto them.
+    # The loan fades fast with its size, because even a little of it blurs a thin ridge.
+    fewest = (dimension + 2) / ess
+    borrowed = (fewest / (1 + (mass / (2 * fewest)) ** 2))[:, None, None]
+    covariances = (scatter + borrowed * scatter.sum(axis=0)) / (mass[:, None, None] + borrowed)
     eps = jnp.finfo(u.dtype).eps
     floor = 30 * eps * jnp.diagonal(covariances, axis1=1, axis2=2) + (10 * eps) ** 2 * (1 + means**2)
     return from_moments(jnp.log(mass / mass.sum()), means, covariances + floor[..., None] * jnp.eye(dimension))
 
 
 @jax.jit
-def fit_by_gradients(u: Array, gradients: Array) -> Mixture:
-    """Fit one Gaussian by regressing the gradients of the log factor on the particles.
+def fit_by_gradients(population: Array, u: Array, gradients: Array) -> Mixture:
+    """Fit one Gaussian by regressing the gradients of the log factor at some particles `u`.
 
     By Stein's identity the slope estimates the mean curvature. Unlike a sample covariance, the
-    result has no sampling noise if the target is Gaussian, however many dimensions there are.
+    result has no sampling noise if the target is Gaussian, however many dimensions there are. Where it
+    clearly differs from the whole population's moments, as with heavy tails or jumps, it yields to them.
     """
     usable = jnp.isfinite(gradients).all(axis=0)
     weights = usable / jnp.maximum(usable.sum(), 1)
@@ -98,9 +101,26 @@ def fit_by_gradients(u: Array, gradients: Array) -> Mixture:
     cross = axes.T @ ((centred * weights) @ gradients.T) @ axes
     slope = axes @ ((cross + cross.T) / (variances[:, None] + variances)) @ axes.T
     precisions, directions = jnp.linalg.eigh(identity - slope)
-    covariance = (directions / jnp.maximum(precisions, 0.25)) @ directions.T
+    precisions = jnp.maximum(precisions, 0.25)
+    covariance = (directions / precisions) @ directions.T
+    mean = centre + covariance @ (pull - centre)  # a Newton step, which removes the noise of the sample mean
+    mean, covariance = _yield_to_moments(mean, covariance, (directions * jnp.sqrt(precisions)).T, population)
     covariance += 30 * jnp.finfo(u.dtype).eps * jnp.diag(jnp.diagonal(covariance))
-    # A Newton step removes the noise of the sample mean. A long one is due to a jump that gradients miss.
-    step = covariance @ (pull - centre)
-    trusted = step @ (pull - centre) < 20 * u.shape[0] * jnp.sum(weights**2)
-    return from_moments(jnp.zeros(1), (centre + jnp.where(trusted, step, 0))[None], covariance[None])
+    return from_moments(jnp.zeros(1), mean[None], covariance[None])
+
+
+def _yield_to_moments(mean: Array, covariance: Array, whitener: Array, u: Array) -> tuple[Array, Array]:
+    """Move toward the particles' moments by the share of the difference that is not sampling noise."""
+    dimension, count = u.shape
+    own_mean = u.mean(axis=1)
+    own_covariance = (u - own_mean[:, None]) @ (u - own_mean[:, None]).T / count
+
+    def share(white_difference: Array, entries: int) -> Array:
+        noise = entries / (count / 8)  # resampled particles are far from independent
+        return jnp.clip(1 - noise / jnp.sum(white_difference**2), 0, 0.99)
+
+    shift, change = own_mean - mean, own_covariance - covariance
+    return (
+        mean + share(whitener @ shift, dimension) * shift,
+        covariance + share(whitener @ change @ whitener.T, dimension * (dimension + 1)) * change,
+    )

@@ -94,4 +94,4 @@ def fit_mixture(cloud: Cloud, target: Target, components: int) -> tuple[Mixture,
         affordable = min(count, points) // (2 * (dimension + 3) ** 2) + 1
         return fit_proposal(*cloud, min(components, affordable), _EM_STEPS, points), 0
     subset = cloud.u[:, :: max(1, count // (5 * dimension))]
-    return fit_by_gradients(subset, target.gradients(subset)), subset.shape[1]
+    return fit_by_gradients(cloud.u, subset, target.gradients(subset)), subset.shape[1]

@@ -11,7 +11,7 @@ from jaxrel.errors import JaxrelError, number, suggest
 
 @dataclass(frozen=True)
 class Settings:
-    """Every key is optional; docs/studies.md describes them."""
+    """Every key is optional; docs/commands.md describes them."""
 
     title: str = ""
     data: str | None = None
@@ -22,6 +22,7 @@ class Settings:
     target_beta: float | None = None
     units: Mapping[str, str] = field(default_factory=dict)
     prior: Mapping[str, Any] = field(default_factory=dict)
+    compare: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
 
 def read_settings(folder: Path) -> Settings:
@@ -44,6 +45,10 @@ def _checked(key: str, value: Any, place: str) -> Any:
         return number(value, place)
     if key == "at":
         return tuple(number(time, place) for time in (value if isinstance(value, list) else [value]))
+    if key == "compare":
+        if not isinstance(value, dict) or not all(isinstance(entry, dict) for entry in value.values()):
+            raise JaxrelError(f"{place} is {value!r}. Write a table for each back end, such as [compare.ibis].")
+        return value
     if key in ("units", "prior"):
         if not isinstance(value, dict):
             raise JaxrelError(f"{place} is {value!r}. Write [{key}] on a line of its own, then name = value lines.")

@@ -92,7 +92,7 @@ def test_gradients_give_a_gaussian_target_exactly():
     covariance = np.linalg.inv(np.eye(30) + design.T @ design)
     mean = covariance @ design.T @ readings
     u = generator.multivariate_normal(mean[:, 0], covariance, 150).T
-    fitted = fit_by_gradients(u, design.T @ (readings - design @ u))
+    fitted = fit_by_gradients(u, u, design.T @ (readings - design @ u))
     np.testing.assert_allclose(fitted.means, mean.T, atol=1e-9)
     np.testing.assert_allclose(fitted.roots[0] @ fitted.roots[0].T, covariance, atol=1e-9)
 
