@@ -43,7 +43,7 @@ def too_few(effective: float, particles: int) -> bool:
 
 def few_survivors(place: str, survivors: float) -> str:
     return (
-        f"{place} is possible for only {survivors:.0f} particles, so the posterior and the evidence are rough. "
+        f"{place} leaves only {survivors:.0f} effective particles, so the posterior and the evidence are rough. "
         "Check the reading, or use more particles."
     )
 

@@ -119,6 +119,8 @@ class _Run:
         if refused:
             self._temper_in(result.refused)
         elif result.exhausted:
+            if complaints.too_few(ess := float(records.ess[taken - 1]), self.problem.particles):
+                self._doubt(complaints.few_survivors(self._place(self.row - 1), ess))
             self._renew(self.row - 1, 1.0)
 
     def _temper_in(self, log_likelihood: Array) -> None:

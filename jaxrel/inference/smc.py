@@ -35,24 +35,12 @@ class SMC(ResampleMove, Offline):
         log_likelihood = impossible_if_nan(log_likelihood)
         cloud, power, log_evidence, evaluations = Cloud(u, jnp.zeros(count)), 0.0, 0.0, count
         for stage in range(complaints.MAX_STAGES):
-            tempered = temper(log_weights, cloud.log_factor, log_likelihood, 1 - power, self.threshold)
+            tempered = temper(log_weights, cloud.log_factor, log_likelihood, (1 - power) * (1 - 1e-7), self.threshold)
             if complaints.too_few(survivors := float(tempered.survivors), count):
                 doubts.append(complaints.few_survivors(worst_row(problem, cloud.u), survivors))
-            step = float(tempered.step)
-            power = 1.0 if step > (1 - power) * (1 - 1e-6) else power + step
-            target = functools.partial(problem._target, 0, rows, power)
-            cloud = Cloud(cloud.u, tempered.log_factor)
-            mixed = self._renew(Stage(problem.keys("renew", stage), cloud, tempered.reweighted.log_weights, target))
-            cloud, log_likelihood = mixed.cloud, mixed.cloud.log_factor / power
-            log_weights = equal_weights(count) if mixed.log_weights is None else mixed.log_weights
-            log_evidence = (
-                log_evidence + float(tempered.reweighted.log_gain) if mixed.log_mass is None else mixed.log_mass
-            )
-            evaluations += mixed.evaluations
-            if not mixed.settled:
-                doubts.append(complaints.unsettled(f"smc, at the power {power:.2g}"))
-            progress.report("Tempering", power**0.25)
-            if power == 1:
+            step, (log_weights, _, log_gain, ess) = float(tempered.step), tempered.reweighted
+            cloud, log_evidence = Cloud(cloud.u, tempered.log_factor), log_evidence + float(log_gain)
+            if step > (1 - power) * (1 - 1e-6) and ess >= self.threshold * count:
                 return Estimate(
                     cloud.u,
                     log_weights,
@@ -60,6 +48,16 @@ class SMC(ResampleMove, Offline):
                     evaluations * rows,
                     approximate=bool(doubts),
                     warnings=(*warnings, *doubts[:1]),
-                    diagnostics={"renewals": stage + 1},
+                    diagnostics={"renewals": stage},
                 )
+            power += step
+            target = functools.partial(problem._target, 0, rows, power)
+            mixed = self._renew(Stage(problem.keys("renew", stage), cloud, log_weights, target))
+            cloud, log_likelihood = mixed.cloud, mixed.cloud.log_factor / power
+            log_weights = equal_weights(count) if mixed.log_weights is None else mixed.log_weights
+            log_evidence = log_evidence if mixed.log_mass is None else mixed.log_mass
+            evaluations += mixed.evaluations
+            if not mixed.settled:
+                doubts.append(complaints.unsettled(f"smc, at the power {power:.2g}"))
+            progress.report("Tempering", power**0.25)
         raise complaints.out_of_reach(worst_row(problem, cloud.u, log_weights))

@@ -52,7 +52,8 @@ class Problem:
 
     @functools.cached_property
     def _rows(self) -> Array:
-        return jax.device_put(self.readings.buffer())
+        with jax.ensure_compile_time_eval():  # or a first use under a user's jit would cache a tracer
+            return jax.device_put(self.readings.buffer())
 
     def _target(self, whole: int | None = None, count: int | None = None, power: float = 1.0) -> Target:
         """Return the posterior given `count` rows, the first `whole` in full and the rest raised to `power`."""

@@ -90,7 +90,7 @@ def fit_mixture(cloud: Cloud, target: Target, components: int) -> tuple[Mixture,
     """Return a proposal for equally weighted particles, and the gradient evaluations that it took."""
     dimension, count = cloud.u.shape
     if dimension <= MIXTURES_UP_TO:
-        points = max(_EM_POINTS, 400 * dimension)
+        points = max(min(_EM_POINTS, count // 5), 250 * dimension)
         affordable = min(count, points) // (2 * (dimension + 3) ** 2) + 1
         return fit_proposal(*cloud, min(components, affordable), _EM_STEPS, points), 0
     subset = cloud.u[:, :: max(1, count // (5 * dimension))]

@@ -29,14 +29,22 @@ def from_moments(log_weights: Array, means: Array, covariances: Array) -> Mixtur
     return Mixture(log_weights, means, roots, whiteners)
 
 
-def component_log_densities(mixture: Mixture, u: Array, df: int | None = None) -> Array:
-    """Return the log of each component's weight times its density; Student-t if `df` is given."""
-    dimension, distance = u.shape[0], _squared_distances(mixture, u)
-    log_scale = mixture.log_weights - jnp.log(jnp.diagonal(mixture.roots, axis1=1, axis2=2)).sum(axis=1)
-    if df is None:
-        return log_scale[:, None] - dimension / 2 * math.log(2 * math.pi) - distance / 2
-    constant = math.lgamma((df + dimension) / 2) - math.lgamma(df / 2) - dimension / 2 * math.log(df * math.pi)
-    return log_scale[:, None] + constant - (df + dimension) / 2 * jnp.log(1 + distance / df)
+def component_log_densities(mixture: Mixture, u: Array) -> Array:
+    """Return the log of each Gaussian component's weight times its density."""
+    return _log_heights(mixture) - len(u) / 2 * math.log(2 * math.pi) - _squared_distances(mixture, u) / 2
+
+
+def _log_heights(mixture: Mixture) -> Array:
+    return (mixture.log_weights - jnp.log(jnp.diagonal(mixture.roots, axis1=1, axis2=2)).sum(axis=1))[:, None]
+
+
+def _student_log_density(mixture: Mixture, u: Array, df: int) -> Array:
+    """Sum the components through their roots, which needs no log or exp for each and cannot overflow."""
+    power = df + len(u)
+    roots = jnp.exp(_log_heights(mixture) / power) * jax.lax.rsqrt(1 + _squared_distances(mixture, u) / df)
+    peak = functools.reduce(jnp.maximum, roots)
+    constant = math.lgamma(power / 2) - math.lgamma(df / 2) - len(u) / 2 * math.log(df * math.pi)
+    return constant + power * jnp.log(peak) + jnp.log(jnp.ones(len(roots)) @ (roots / peak) ** power)
 
 
 def memberships(parts: Array) -> tuple[Array, Array]:
@@ -49,8 +57,10 @@ def memberships(parts: Array) -> tuple[Array, Array]:
 
 @functools.partial(jax.jit, static_argnames="df")
 def log_ratio(mixture: Mixture, u: Array, df: int | None = None) -> Array:
-    """Return the log of the standard normal density over the mixture's."""
-    return log_standard_normal(u) - memberships(component_log_densities(mixture, u, df))[1]
+    """Return the log of the standard normal density over the mixture's; Student-t components if `df` is given."""
+    if df is None:
+        return log_standard_normal(u) - memberships(component_log_densities(mixture, u))[1]
+    return log_standard_normal(u) - _student_log_density(mixture, u, df)
 
 
 def log_standard_normal(u: Array) -> Array:

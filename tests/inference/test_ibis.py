@@ -135,4 +135,4 @@ def test_readings_that_no_particle_can_explain(f, message):
 def test_few_survivors_make_the_posterior_approximate():
     posterior = rel.fit(direct_model(lambda p, t: jnp.where(p.x > 3, p.x, jnp.inf)), rows(3))
     assert posterior.approximate
-    assert "possible for only" in posterior.warnings[0]
+    assert "leaves only" in posterior.warnings[0]
