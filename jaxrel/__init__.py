@@ -14,12 +14,15 @@ if TYPE_CHECKING:
     from jaxrel.comparison.experiment import compare
     from jaxrel.inference.fit import fit
     from jaxrel.model.model import Model
+    from jaxrel.model.systems import Parallel, Series
     from jaxrel.posterior.posterior import Posterior
     from jaxrel.priors.field import Field
     from jaxrel.priors.marginals import Beta, Exponential, Gamma, Gumbel, LogNormal, Normal, Uniform, Weibull
     from jaxrel.priors.prior import Prior
     from jaxrel.reliability.life import remaining_life
+    from jaxrel.reliability.over_time import hazard, time_to_target
     from jaxrel.reliability.probability import failure_probability
+    from jaxrel.reliability.sensitivity import sensitivity
     from jaxrel.studies.study import load_study
 
 __version__ = "0.1.0"
@@ -35,8 +38,10 @@ __all__ = [
     "LogNormal",
     "Model",
     "Normal",
+    "Parallel",
     "Posterior",
     "Prior",
+    "Series",
     "Uniform",
     "Weibull",
     "backends",
@@ -44,10 +49,13 @@ __all__ = [
     "compare_evidence",
     "failure_probability",
     "fit",
+    "hazard",
     "laws",
     "load_study",
     "observe",
     "remaining_life",
+    "sensitivity",
+    "time_to_target",
 ]
 
 _MODULES = ("backends", "laws", "observe")
@@ -56,6 +64,7 @@ _HOMES = {
     "comparison.evidence": ("compare_evidence",),
     "inference.fit": ("fit",),
     "model.model": ("Model",),
+    "model.systems": ("Parallel", "Series"),
     "posterior.posterior": ("Posterior",),
     "priors.field": ("Field",),
     "priors.marginals": (
@@ -70,6 +79,8 @@ _HOMES = {
     ),
     "priors.prior": ("Prior",),
     "reliability.life": ("remaining_life",),
+    "reliability.over_time": ("hazard", "time_to_target"),
+    "reliability.sensitivity": ("sensitivity",),
     "reliability.probability": ("failure_probability",),
     "studies.study": ("load_study",),
 }

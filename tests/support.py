@@ -115,3 +115,20 @@ def compilations():
 
 def refused(pattern):
     return pytest.raises(rel.JaxrelError, match=pattern)
+
+
+def benchmark_problem(name):
+    """Return the prior, the limit state and the true pf of an entry of limit_states.json."""
+    problem = reference("limit_states")[name]
+    families = {
+        "normal": rel.Normal,
+        "lognormal": rel.LogNormal,
+        "exponential": lambda mean, sd: rel.Exponential(mean=mean),
+    }
+    variables = {f"x{i}": families[kind](mean=mean, sd=sd) for i, (kind, mean, sd) in enumerate(problem["variables"])}
+    formula = compile(problem["g"], name, "eval")
+
+    def g(p):
+        return eval(formula, vars(jax.numpy) | {"x": jax.numpy.stack([p[name] for name in variables])})
+
+    return rel.Prior(**variables), g, problem["pf"]

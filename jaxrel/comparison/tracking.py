@@ -75,7 +75,7 @@ class Course:
         pf = np.nan
         if self.limit_state is not None:
             with self.runtime.active():
-                g = np.asarray(margins(self.limit_state, posterior._estimate.u, self.at))
+                g = margins(self.limit_state, posterior._estimate.u, [self.at])[0]
             pf = posterior.weights[has_failed(g)].sum()
         return Summary(*posterior._moments, posterior.correlation, pf)
 

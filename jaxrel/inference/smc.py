@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import jax.numpy as jnp
+from jax import Array
 
 from jaxrel import progress
 from jaxrel.inference import complaints
@@ -14,8 +15,10 @@ from jaxrel.inference.screening import check_prior_draws, worst_row
 from jaxrel.inference.sequential import Stage
 from jaxrel.model.likelihood import impossible_if_nan
 from jaxrel.posterior.backend import Estimate, Problem
+from jaxrel.sampling.annealing import Annealed, anneal
+from jaxrel.sampling.mixing import Mixed
 from jaxrel.sampling.moves import Cloud
-from jaxrel.sampling.weights import equal_weights, temper
+from jaxrel.sampling.weights import equal_weights
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,36 +31,30 @@ class SMC(ResampleMove, Offline):
     name: ClassVar[str] = "smc"
 
     def _fit(self, problem: Problem) -> Estimate:
-        count, rows = problem.particles, len(problem.readings)
-        u, log_weights = problem.draw_prior(), equal_weights(count)
+        count, rows, keys = problem.particles, len(problem.readings), problem.keys("renew")
+
+        def renew(cloud: Cloud, log_weights: Array, power: float) -> Mixed:
+            return self._renew(Stage(keys, cloud, log_weights, functools.partial(problem._target, 0, rows, power)))
+
+        u = problem.draw_prior()
         log_likelihood = problem._target().log_factor(u)
-        warnings, doubts = check_prior_draws(problem, u, log_likelihood), []
-        log_likelihood = impossible_if_nan(log_likelihood)
-        cloud, power, log_evidence, evaluations = Cloud(u, jnp.zeros(count)), 0.0, 0.0, count
-        for stage in range(complaints.MAX_STAGES):
-            tempered = temper(log_weights, cloud.log_factor, log_likelihood, (1 - power) * (1 - 1e-7), self.threshold)
-            if complaints.too_few(survivors := float(tempered.survivors), count):
-                doubts.append(complaints.few_survivors(worst_row(problem, cloud.u), survivors))
-            step, (log_weights, _, log_gain, ess) = float(tempered.step), tempered.reweighted
-            cloud, log_evidence = Cloud(cloud.u, tempered.log_factor), log_evidence + float(log_gain)
-            if step > (1 - power) * (1 - 1e-6) and ess >= self.threshold * count:
-                return Estimate(
-                    cloud.u,
-                    log_weights,
-                    log_evidence,
-                    evaluations * rows,
-                    approximate=bool(doubts),
-                    warnings=(*warnings, *doubts[:1]),
-                    diagnostics={"renewals": stage},
-                )
-            power += step
-            target = functools.partial(problem._target, 0, rows, power)
-            mixed = self._renew(Stage(problem.keys("renew", stage), cloud, log_weights, target))
-            cloud, log_likelihood = mixed.cloud, mixed.cloud.log_factor / power
-            log_weights = equal_weights(count) if mixed.log_weights is None else mixed.log_weights
-            log_evidence = log_evidence if mixed.log_mass is None else mixed.log_mass
-            evaluations += mixed.evaluations
-            if not mixed.settled:
-                doubts.append(complaints.unsettled(f"smc, at the power {power:.2g}"))
-            progress.report("Tempering", power**0.25)
-        raise complaints.out_of_reach(worst_row(problem, cloud.u, log_weights))
+        warnings, doubts, evaluations = check_prior_draws(problem, u, log_likelihood), [], count
+        start = Annealed(Cloud(u, jnp.zeros(count)), equal_weights(count), log_mass=0.0)
+        for renewals, stage in enumerate(anneal(start, impossible_if_nan(log_likelihood), renew, self.threshold)):
+            if renewals == complaints.MAX_STAGES:
+                raise complaints.out_of_reach(worst_row(problem, stage.cloud.u, stage.log_weights))
+            if complaints.too_few(stage.survivors, count):
+                doubts.append(complaints.few_survivors(worst_row(problem, u), stage.survivors))
+            if not stage.settled:
+                doubts.append(complaints.unsettled(f"smc, at the power {stage.power:.2g}"))
+            evaluations += stage.evaluations
+            progress.report("Tempering", stage.power**0.25)
+        return Estimate(
+            stage.cloud.u,
+            stage.log_weights,
+            stage.log_mass,
+            evaluations * rows,
+            approximate=bool(doubts),
+            warnings=(*warnings, *doubts[:1]),
+            diagnostics={"renewals": renewals},
+        )

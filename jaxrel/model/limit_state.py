@@ -1,48 +1,95 @@
 """A limit state bound to a prior, for compiled code."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxrel.errors import JaxrelError
+from jaxrel.errors import JaxrelError, suggest
+from jaxrel.model.systems import Joined, Series, System
 from jaxrel.model.tracing import Parameters, accepts, try_out
 from jaxrel.observe.channel import checked_function, one_number
 from jaxrel.priors.prior import PriorMap
+
+Part = tuple[Callable[..., Any], bool]  # a function, and whether it takes the time
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class LimitState:
-    """The margin `g` of a structure, which has failed where g <= 0."""
+    """The margin `g` of a structure, which has failed where g <= 0.
+
+    `event` turns it into the margin of a related event: surviving, or failing within the next `period`.
+    """
 
     prior: PriorMap
-    function: Callable[..., Any] = field(metadata={"static": True})
-    timed: bool = field(metadata={"static": True})
+    scales: np.ndarray  # of the parts, so that a system's margin does not depend on their units
+    parts: tuple[Part, ...] = field(metadata={"static": True})
+    system: Joined | int = field(metadata={"static": True})
     digest: str = field(metadata={"static": True})
+    event: Literal["failed", "survived", "fails next"] = field(default="failed", metadata={"static": True})
+    period: float = 0.0
+
+    @property
+    def timed(self) -> bool:
+        return any(timed for _, timed in self.parts)
+
+    def of_parts(self, variables: dict[str, Array], t: Array) -> list[Array]:
+        p = Parameters(variables, self.prior.constants)
+        return [one_number(function(p, t) if timed else function(p)) for function, timed in self.parts]
 
     def of(self, variables: dict[str, Array], t: Array) -> Array:
-        p = Parameters(variables, self.prior.constants)
-        return one_number(self.function(p, t) if self.timed else self.function(p))
+        g = self._margin(variables, t)
+        if self.event == "failed":
+            return g
+        lost = jnp.where(jnp.isnan(g), jnp.inf, jnp.maximum(-g, jnp.finfo(g.dtype).tiny))
+        return jnp.where(g > 0, -g if self.event == "survived" else self._margin(variables, t + self.period), lost)
 
     def at_point(self, u: Array, t: Array) -> Array:
         return self.of(self.prior.variables(u), t)
 
+    def _margin(self, variables: dict[str, Array], t: Array) -> Array:
+        parts = self.of_parts(variables, t)
+        if isinstance(self.system, Joined):
+            return self.system.of(part / self.scales[i] for i, part in enumerate(parts))
+        return parts[0]
+
 
 def bind_limit_state(
-    function: Any, place: str, prior: PriorMap, prefer_time: bool = True
+    given: Any, place: str, prior: PriorMap, named: Mapping[str, Any] | None, prefer_time: bool = True
 ) -> tuple[LimitState, tuple[str, ...]]:
-    """Try out a function of `(p, t)` or of `p` alone, and return it bound, with any warnings."""
-    checked_function(function, place)
-    with_time, without = accepts(function, 2), accepts(function, 1)
-    if not (with_time or without):
-        raise JaxrelError(f"{place} cannot be called as g(p, t) or g(p). Give it those arguments.")
-    timed = with_time and (prefer_time or not without)
-    trace = try_out(lambda *arguments: one_number(function(*arguments)), place, prior, scalars=int(timed))
-    return LimitState(prior, function, timed, trace.digest), trace.warnings
+    """Try out a name, a system, or a function of `(p, t)` or of `p` alone. Return it bound, with any warnings."""
+    parts: list[Part] = []
+
+    def resolve(item: Any, inside: tuple[str, ...]) -> Joined | int:
+        if isinstance(item, str):
+            return resolve(_look_up(item, named, inside), (*inside, item))
+        if isinstance(item, System):
+            return Joined(isinstance(item, Series), tuple(resolve(part, inside) for part in item.parts))
+        with_time, without = accepts(checked_function(item, place), 2), accepts(item, 1)
+        if not (with_time or without):
+            raise JaxrelError(f"{place} cannot be called as g(p, t) or g(p). Give it those arguments.")
+        parts.append((item, with_time and (prefer_time or not without)))
+        return len(parts) - 1
+
+    system = resolve(given, ())
+    traces = [try_out(lambda *given, f=f: one_number(f(*given)), place, prior, int(timed)) for f, timed in parts]
+    bound = LimitState(prior, np.ones(len(parts)), tuple(parts), system, "".join(trace.digest for trace in traces))
+    return bound, tuple(warning for trace in traces for warning in trace.warnings)
+
+
+def _look_up(name: str, named: Mapping[str, Any] | None, inside: tuple[str, ...]) -> Any:
+    if named is None:
+        raise JaxrelError(f"A Prior knows no limit state {name!r}. Pass the function, or the Model.")
+    if name not in named:
+        raise JaxrelError(f"The model has no limit state {name!r}. {suggest(name, named)}")
+    if name in inside:
+        raise JaxrelError(f"Limit state {name!r} is a part of itself. Remove it from its own system.")
+    return named[name]
 
 
 def has_failed(g: Any) -> Any:
@@ -50,7 +97,24 @@ def has_failed(g: Any) -> Any:
     return ~(g > 0)
 
 
+def margins(limit_state: LimitState, u: Any, times: Any) -> np.ndarray:
+    """Return the margins, with a row for each time and a column for each particle."""
+    buffer = np.zeros(max(4, 1 << (len(times) - 1).bit_length()))
+    buffer[: len(times)] = times
+    return np.asarray(_margins(limit_state, u, buffer, len(times)))[: len(times)]
+
+
 @jax.jit
-def margins(limit_state: LimitState, u: Array, t: Any) -> Array:
-    """Return each particle's margin, at one time or at a time of its own."""
-    return jax.vmap(limit_state.at_point, in_axes=(1, 0 if jnp.ndim(t) else None))(u, t)
+def _margins(limit_state: LimitState, u: Array, times: Array, count: Any) -> Array:
+    variables = jax.vmap(limit_state.prior.variables, in_axes=1, out_axes=-1)(u)
+
+    def fill(index: Array, table: Array) -> Array:
+        return table.at[index].set(jax.vmap(limit_state.of, in_axes=(-1, None))(variables, times[index]))
+
+    return jax.lax.fori_loop(0, count, fill, jnp.zeros((times.size, u.shape[1])))
+
+
+@jax.jit
+def part_margins(limit_state: LimitState, u: Array, t: Any) -> list[Array]:
+    """Return each part's own margin at each particle."""
+    return jax.vmap(lambda point: limit_state.of_parts(limit_state.prior.variables(point), t), in_axes=1)(u)

@@ -28,7 +28,7 @@ class Model:
         prior: The variables and constants that every function receives as `p`.
         time: The name of the time column.
         observe: A channel for each column of readings.
-        limit_states: Named functions `g(p, t)`; failure is `g <= 0`.
+        limit_states: Named functions `g(p, t)`, or systems of them; failure is `g <= 0`.
         covariates: Further columns that channels see on `p`, such as a depth or a position.
         start_time: When the structure's life begins. No reading may be earlier.
     """
@@ -39,7 +39,7 @@ class Model:
         *,
         time: str = "time",
         observe: Mapping[str, Channel] | None = None,
-        limit_states: Mapping[str, Callable[..., Any]] | None = None,
+        limit_states: Mapping[str, Any] | None = None,
         covariates: Sequence[str] = (),
         start_time: float = 0.0,
     ) -> None:
@@ -52,15 +52,15 @@ class Model:
         self._check_names()
         with Runtime().active():
             self._used = {name: trace.used for name, trace in _try_channels(self).items()}
-            for name, function in self._limit_states.items():
-                bind_limit_state(function, f"Limit state {name!r}", prior.map)
+            for name in self._limit_states:
+                bind_limit_state(name, f"Limit state {name!r}", prior.map, self._limit_states)
 
     @property
     def observe(self) -> Mapping[str, Channel]:
         return MappingProxyType(self._observe)
 
     @property
-    def limit_states(self) -> Mapping[str, Callable[..., Any]]:
+    def limit_states(self) -> Mapping[str, Any]:
         return MappingProxyType(self._limit_states)
 
     def replace(self, /, **changes: Any) -> "Model":

@@ -1,35 +1,19 @@
 """Random fields: one property at many places, alike where the places are near."""
 
-from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
-from jax import Array
 
 from jaxrel.errors import JaxrelError, positive, suggest
 from jaxrel.priors.from_numpyro import NumPyroMarginal, is_numpyro
 from jaxrel.priors.marginals import Marginal
 from jaxrel.priors.nataf import normal_correlation
-from jaxrel.priors.transform import Transform
 
 _KERNELS = {
     "exponential": lambda r: np.exp(-r),
     "gaussian": lambda r: np.exp(-(r**2)),
     "matern32": lambda r: (1 + np.sqrt(3) * r) * np.exp(-np.sqrt(3) * r),
 }
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class FieldTransform:
-    """The map from independent standard normals to a field's values."""
-
-    marginal: Transform
-    factor: np.ndarray
-
-    def __call__(self, u: Array) -> Array:
-        return self.marginal(self.factor @ u)
 
 
 class Field:
@@ -53,7 +37,7 @@ class Field:
         np.fill_diagonal(wanted, 0)
         matrix = normal_correlation(marginal, marginal, wanted, "Field: the correlation")
         np.fill_diagonal(matrix, 1)
-        self.transform = FieldTransform(marginal.transform, _square_root(matrix))
+        self.transform, self.root = marginal.transform, _square_root(matrix)
 
     def __len__(self) -> int:
         return len(self.positions)

@@ -41,6 +41,9 @@ class NumPyroMarginal(Marginal):
     def __repr__(self) -> str:
         return self._name
 
+    def stated_moments(self) -> dict[str, float]:
+        return {}
+
     def _locate(self) -> tuple[float, float]:
         """Return the rough centre and width of the unbounded form."""
         try:

@@ -33,6 +33,16 @@ class Marginal:
             raise JaxrelError(f"{self._name}.quantile: q is {q!r}. Give probabilities from 0 to 1.")
         return self.transform.on_host(ndtri(q))[()]
 
+    def stated_moments(self) -> dict[str, float]:
+        """Return the moments that can be set, before any truncation."""
+        return dict(zip(("mean", "sd"), self._mean_and_sd(), strict=True))
+
+    def shifted(self, moment: str, by: float) -> "Marginal":
+        """Return the same kind of distribution with one of `stated_moments` changed, and the other kept."""
+        moments = self.stated_moments()
+        bounds = {key: value for key, value in self.arguments.items() if key in ("low", "high")}
+        return type(self)(**{**moments, moment: moments[moment] + by}, **bounds)
+
     def _mean_and_sd(self, positive_mean: bool = False) -> tuple[float, float]:
         given = self.arguments
         if "mean" not in given or ("sd" in given) == ("cov" in given):
@@ -152,6 +162,11 @@ class LogNormal(Marginal):
             raise JaxrelError(f"{self!r}: give either mean= with sd= or cov=, or median= with log_sd=.")
         self.transform = self._truncate(Transform(_lognormal, np.array(numbers)))
 
+    def stated_moments(self) -> dict[str, float]:
+        log_median, log_sd = self.transform.numbers
+        mean = math.exp(log_median + log_sd**2 / 2)
+        return {"mean": mean, "sd": mean * math.sqrt(math.expm1(log_sd**2))}
+
 
 class Exponential(Marginal):
     """An exponential variable."""
@@ -161,6 +176,9 @@ class Exponential(Marginal):
         numbers = np.array([positive(mean, "Exponential: mean")])
         self.transform = self._truncate(Transform(_exponential, numbers))
 
+    def stated_moments(self) -> dict[str, float]:
+        return {"mean": float(self.transform.numbers[0])}
+
 
 class Uniform(Marginal):
     """A variable that is equally likely anywhere between `low` and `high`."""
@@ -168,6 +186,14 @@ class Uniform(Marginal):
     def __init__(self, *, low: float, high: float) -> None:
         super().__init__(low=low, high=high)
         self.transform = Transform(_uniform, np.array(self._finite_bounds()))
+
+    def stated_moments(self) -> dict[str, float]:
+        low, high = self.transform.numbers
+        return {"mean": (low + high) / 2, "sd": (high - low) / math.sqrt(12)}
+
+    def shifted(self, moment: str, by: float) -> "Uniform":
+        low, high = self.transform.numbers + by * (np.sqrt(3) * np.array([-1, 1]) if moment == "sd" else 1)
+        return Uniform(low=low, high=high)
 
 
 class Beta(Marginal):

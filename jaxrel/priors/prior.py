@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.errors import JaxrelError, suggest, whole
-from jaxrel.priors.field import Field, FieldTransform
+from jaxrel.priors.field import Field
 from jaxrel.priors.from_numpyro import NumPyroMarginal, is_numpyro
 from jaxrel.priors.marginals import Marginal
 from jaxrel.priors.nataf import Correlations, checked_correlations, correlation_factor, moments
@@ -45,21 +45,28 @@ class PriorMap:
 
     layout: Layout = field(metadata={"static": True})
     correlated: tuple[str, ...] = field(metadata={"static": True})
-    transforms: tuple[Transform | FieldTransform, ...]
+    transforms: tuple[Transform, ...]
     factor: np.ndarray
+    field_roots: dict[str, np.ndarray]
     constants: dict[str, np.ndarray]
 
     @property
     def dimension(self) -> int:
         return sum(length or 1 for _, length in self.layout)
 
-    def variables(self, u: Array) -> dict[str, Array]:
-        """Map one point of standard normal space to the variables."""
+    def scores(self, u: Any) -> dict[str, Any]:
+        """Return the correlated standard normal behind each variable."""
         scores = split(self.layout, u)
         independent = [scores[name] for name in self.correlated]
         for row, name in enumerate(self.correlated):
             scores[name] = sum(self.factor[row, column] * independent[column] for column in range(row + 1))
-        return {name: to(scores[name]) for (name, _), to in zip(self.layout, self.transforms, strict=True)}
+        for name, root in self.field_roots.items():
+            scores[name] = root @ scores[name]
+        return scores
+
+    def variables(self, u: Array) -> dict[str, Array]:
+        """Map one point of standard normal space to the variables."""
+        return {name: to(z) for (name, z), to in zip(self.scores(u).items(), self.transforms, strict=True)}
 
 
 @jax.jit
@@ -93,6 +100,7 @@ class Prior:
             correlated=tuple(correlated),
             transforms=tuple(variable.transform for variable in self._variables.values()),
             factor=correlation_factor(correlated, self._correlation),
+            field_roots={k: v.root for k, v in self._variables.items() if isinstance(v, Field)},
             constants={k: v for k, v in self._entries.items() if k not in self._variables},
         )
 

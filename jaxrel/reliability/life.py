@@ -1,5 +1,6 @@
 """Remaining life: the time from the last reading until the limit state is first reached."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,12 +11,12 @@ from jax import Array
 
 from jaxrel.errors import JaxrelError, announce
 from jaxrel.model.limit_state import LimitState, has_failed
-from jaxrel.reliability.question import pose
+from jaxrel.reliability.bulk import Bulk
+from jaxrel.reliability.meter import Account, Meter
+from jaxrel.reliability.question import pose_over_time
 from jaxrel.reliability.sample_error import Sample, binomial_share
 from jaxrel.sampling.quantiles import checked_levels, weighted_quantile
 
-# The unit of time is the user's, so the search runs over 2^-20 to 2^50 times the age so far.
-_OFFSETS = 2 ** np.arange(-20, 50.1, 0.5)
 _HALVINGS = 24
 _FEW = 10  # samples beyond a quantile
 
@@ -44,7 +45,7 @@ class RemainingLife:
             announce(
                 [
                     f"Fewer than {_FEW} samples lie beyond this quantile of the remaining life. "
-                    "See interval(q), and use failure_probability for small probabilities."
+                    "See interval(q), and use time_to_target for small probabilities."
                 ]
             )
         return self._quantile(levels)
@@ -73,21 +74,23 @@ class RemainingLife:
         return "\n".join([*lines, *(f"  warning: {warning}" for warning in self.warnings)])
 
 
-def remaining_life(posterior: Any, limit_state: Any, *, seed: int = 0) -> RemainingLife:
+def remaining_life(posterior: Any, limit_state: Any, *, method: str = "auto", seed: int = 0) -> RemainingLife:
     """Return the time from the last reading to failure, given no failure so far.
 
-    Without readings it is counted from the model's start time. `seed` matters only for a `Prior`.
+    Without readings it is counted from the model's start time. If the posterior is approximate,
+    "auto" samples the exact one first, and "samples" keeps to its own.
     """
-    question = pose(posterior, limit_state, timed=True, seed=seed)
-    if not question.limit_state.timed:
-        raise JaxrelError(f"{question.name} takes no time, so it has no remaining life. Write it as g(p, t).")
-    scale = question.present - question.start_time or 1.0
+    if method not in ("auto", "samples"):
+        raise JaxrelError(f"remaining_life: method is {method!r}. Give 'auto' or 'samples'.")
+    question = pose_over_time(posterior, limit_state, seed)
+    bulk = Bulk(Meter(question, Account(math.inf)), times=1)
     with question.runtime.active():
-        found = _first_failures(question.limit_state, question.u, question.present, scale * _OFFSETS)
-        lives, sample = np.asarray(found.life, np.float64), question.sample
-    warnings = [*question.notes, *question.bias_warnings()]
+        sample = bulk.sample if method == "auto" else question.sample
+        found = _first_failures(question.limit_state, sample.u, question.present, question.offsets())
+        lives = np.asarray(found.life, np.float64)
+    warnings = [*question.notes, *(question.bias_warnings() if method == "samples" else bulk.warnings)]
     if share := sample.weights[np.asarray(found.by_nan)].sum():
-        warnings.append(question.nan_warning(share, " at the end of its life"))
+        warnings.append(question.nan_warning(share, "the lives at their end"))
     if share := sample.weights[np.asarray(found.recovers)].sum():
         warnings.append(
             f"{question.name} rises above 0 again after failing, for {100 * share:.3g} % of the probability. "

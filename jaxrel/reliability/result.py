@@ -6,8 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import ndtri
 
+from jaxrel.reliability.point import Point
+from jaxrel.reliability.question import Question
+
 if TYPE_CHECKING:
     import pandas as pd
+
+
+_MOST_REMARKS = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -16,10 +22,11 @@ class FailureProbability:
 
     Attributes:
         pf: The probability that g <= 0. Where no failure was found it is 0, and `upper` is the answer.
-        lower, upper: A 95 % interval for the numerical error of `pf`.
+        lower, upper: A 95 % interval for the numerical error of `pf`; NaN from FORM and SORM.
         cov: The standard error of `pf` over `pf`.
-        converged: Whether the `cov` asked for was reached.
-        method: What gave the result.
+        converged: Whether the `cov` asked for was reached, with no doubt left. For FORM and SORM,
+            whether the search found a single design point that the samples do not contradict.
+        method: What gave the result, such as "importance + samples" if that differs between the times.
         evaluations: The model evaluations spent, beyond those of the fit.
     """
 
@@ -50,3 +57,45 @@ class FailureProbability:
             found = f"pf = {pf:.3g} [{lower:.3g}, {upper:.3g}], beta = {beta:.2f}" if pf else f"pf < {upper:.2g}"
             lines.append(f"  at {time:g}: {found}")
         return "\n".join([*lines, *(f"  warning: {warning}" for warning in self.warnings)])
+
+
+def gather(
+    question: Question, times: np.ndarray, points: list[Point], cov: float, evaluations: int, notes: list[str]
+) -> FailureProbability:
+    """Put each time's finding into one result, and say in words what is wrong with any of them."""
+
+    def shaped(values: list[Any]) -> Any:
+        return np.reshape(values, times.shape)[()]
+
+    remarks: dict[str, list[float]] = {}
+    for time, point in zip(times.ravel().tolist(), points, strict=True):
+        if remark := _remark(point, cov):
+            remarks.setdefault(remark, []).append(time)
+    warnings = [f"{question.name}{_when(question, at)}: {remark}." for remark, at in remarks.items()]
+    if len(warnings) > _MOST_REMARKS:
+        warnings[_MOST_REMARKS:] = [f"{question.name}: further times have not converged either. See `converged`."]
+    if nan_share := max(point.nan_share for point in points):
+        warnings.append(question.nan_warning(nan_share, "the failures"))
+    pf, lower, upper, reached = (shaped([point[i] for point in points]) for i in range(4))
+    converged = shaped([point.meets(cov) for point in points])
+    method = " + ".join(sorted({point.method for point in points}))
+    return FailureProbability(times[()], pf, lower, upper, reached, converged, method, evaluations, notes + warnings)
+
+
+def _remark(point: Point, cov: float) -> str:
+    if point.doubt:
+        return f"the result is unreliable: {point.doubt}"
+    if point.meets(cov):
+        return ""
+    counted = point.method in ("samples", "monte-carlo")
+    if point.pf == 0:
+        return f"{'too few samples fail; ' * counted}no failure was found, and pf is below {point.upper:.2g}"
+    if counted and point.cov > 0.3:
+        return f"too few samples fail, and pf is only known to be below {point.upper:.2g}"
+    return f"the error of pf is {100 * point.cov:.2g} %, not the {100 * cov:.2g} % asked for"
+
+
+def _when(question: Question, times: list[float]) -> str:
+    if not question.limit_state.timed:
+        return ""
+    return f" at {times[0]:g}" if len(times) == 1 else f" at {len(times)} times from {min(times):g} to {max(times):g}"

@@ -37,14 +37,17 @@ def binomial_share(share: float, size: float) -> Share:
 class Sample:
     u: np.ndarray
     weights: np.ndarray
+    independent: bool = False  # known to be so, with equal weights
 
     def given(self, condition: np.ndarray) -> "Sample":
         kept = condition & (self.weights > 0)
-        return Sample(self.u[:, kept], self.weights[kept] / self.weights[kept].sum())
+        return Sample(self.u[:, kept], self.weights[kept] / self.weights[kept].sum(), self.independent)
 
     @functools.cached_property
     def size(self) -> float:
         """The number of independent draws that would tell as much."""
+        if self.independent:
+            return float(self.weights.size)
         distinct = effective_distinct(self.u, self.weights)
         seen = 1 / max(sum(map(self._inverse_size, self.u)) / len(self.u), 1e-300)
         # The stretches' own scatter is noisy, and counts only where it is clearly larger.
@@ -54,7 +57,7 @@ class Sample:
         """Return the weight of the hits, with its 95 % interval."""
         inside, outside = self.weights[hits].sum(), self.weights[~hits].sum()
         size = self.size
-        if inside > 0 and outside > 0:
+        if inside > 0 and outside > 0 and not self.independent:
             widening = (stdtrit(min(_STRETCHES, hits.size) - 1, 0.975) / ndtri(0.975)) ** 2
             size = 1 / max(1 / size, widening * self._inverse_size(hits))
         return binomial_share(float(inside / (inside + outside)), size)

@@ -54,11 +54,18 @@ def _em(u: Array, weights: Array, components: int, steps: int, reweigh: Callable
 
 
 def _first_guess(u: Array, weights: Array, components: int) -> Array:
-    """Give each particle to the nearest of some that are spread evenly over the weight."""
-    levels = (jnp.arange(components) + 0.5) / components
-    seeds = u[:, jnp.sum(jnp.cumsum(weights) < levels[:, None], axis=1)]
-    distances = jnp.sum((u[:, None] - seeds[..., None]) ** 2, axis=0)
-    return jax.nn.one_hot(jnp.argmin(distances, axis=0), components, axis=0)
+    """Give each particle to the nearest of some seeds, each chosen far from those before it (k-means++)."""
+
+    def plant(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        nearest, gap = state
+        cumulative = jnp.cumsum(weights * jnp.where(index == 0, 1, gap))
+        # The particles' order is arbitrary, so fixed levels choose as well as random ones.
+        seed = u[:, jnp.sum(cumulative < (0.5 + 0.618034 * index) % 1 * cumulative[-1])]
+        distance = jnp.ones(len(u)) @ (u - seed[:, None]) ** 2
+        return jnp.where(distance < gap, index, nearest), jnp.minimum(distance, gap)
+
+    start = jnp.zeros(u.shape[1], int), jnp.full(u.shape[1], jnp.inf)
+    return jax.nn.one_hot(jax.lax.fori_loop(0, components, plant, start)[0], components, axis=0)
 
 
 def _maximise(u: Array, weights: Array, membership: Array) -> Mixture:
@@ -119,8 +126,11 @@ def _yield_to_moments(mean: Array, covariance: Array, whitener: Array, u: Array)
         noise = entries / (count / 8)  # resampled particles are far from independent
         return jnp.clip(1 - noise / jnp.sum(white_difference**2), 0, 0.99)
 
-    shift, change = own_mean - mean, own_covariance - covariance
+    # The overall width is one number, and so is known long before the shape is.
+    width = jnp.trace(whitener @ own_covariance @ whitener.T) / dimension
+    scaling = 1 + share((width - 1) * jnp.sqrt(dimension / 2), 4) * (width - 1)
+    shift, change = own_mean - mean, own_covariance - scaling * covariance
     return (
         mean + share(whitener @ shift, dimension) * shift,
-        covariance + share(whitener @ change @ whitener.T, dimension * (dimension + 1)) * change,
+        scaling * covariance + share(whitener @ change @ whitener.T / scaling, dimension * (dimension + 1)) * change,
     )

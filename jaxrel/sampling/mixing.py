@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
@@ -13,9 +13,7 @@ from jaxrel.sampling.mixture import Mixture, draw, log_ratio, uniforms_needed
 from jaxrel.sampling.moves import Cloud, decide, propose_jump, propose_step, weigh_draws
 from jaxrel.sampling.uniforms import even_uniforms, independent_uniforms
 
-MIXTURES_UP_TO = 20  # dimensions; beyond, particles are too sparse to show a mixture's shape
-TAIL_DF = 6  # of the proposals' Student-t components
-
+_MIXTURES_UP_TO = 20  # dimensions; beyond, particles are too sparse to show a mixture's shape
 _EM_STEPS = 12
 _EM_POINTS = 2000
 _SWEEPS_PER_FIT = 5
@@ -23,8 +21,8 @@ _GOOD_ACCEPTANCE = 0.3
 
 
 class Target(NamedTuple):
-    log_factor: Callable[[Array], Array]
-    gradients: Callable[[Array], Array]  # of the log factor; only used in many dimensions
+    log_factor: Callable[[Any], Any]
+    gradients: Callable[[Any], Any]  # of the log factor; only used in many dimensions
 
 
 class Effort(NamedTuple):
@@ -50,7 +48,7 @@ def mix(keys: Keys, start: Cloud, target: Target, effort: Effort) -> Mixed:
     are accepted, small Crank–Nicolson steps take over, and the mixture is fitted again as they spread.
     """
     dimension, count = start.u.shape
-    df = TAIL_DF if dimension <= MIXTURES_UP_TO else None
+    df = tail_df(dimension)
     chance = math.sqrt(2 * math.log(2 * dimension + 2) / count)  # the largest correlation that luck gives
     cloud, evaluations, step_size, jump_rate = start, 0, 0.5, 1.0
     for sweep in range(effort.max_sweeps):
@@ -60,8 +58,7 @@ def mix(keys: Keys, start: Cloud, target: Target, effort: Effort) -> Mixed:
         evaluations += count
         jump = refit or jump_rate > _GOOD_ACCEPTANCE or (jump_rate > 0.05 and sweep % 2 == 0)
         if jump:
-            source = even_uniforms if df else independent_uniforms
-            u = draw(mixture, source(next(keys), uniforms_needed(dimension, df), count), df)
+            u = draw_proposals(next(keys), mixture, count)
             fresh, ratios = (
                 Cloud(u, target.log_factor(u)),
                 (log_ratio(mixture, u, df), log_ratio(mixture, cloud.u, df)),
@@ -86,10 +83,23 @@ def mix(keys: Keys, start: Cloud, target: Target, effort: Effort) -> Mixed:
     return Mixed(cloud, evaluations, settled=False)
 
 
+def tail_df(dimension: int) -> int | None:
+    """Return the degrees of freedom of proposals. In many dimensions heavy tails would waste most draws."""
+    return 6 if dimension <= _MIXTURES_UP_TO else None
+
+
+def draw_proposals(key: np.ndarray, mixture: Mixture, count: int) -> Array:
+    """Draw from the mixture with the tails that `tail_df` gives it."""
+    dimension = mixture.means.shape[1]
+    df = tail_df(dimension)
+    source = even_uniforms if df else independent_uniforms
+    return draw(mixture, source(key, uniforms_needed(dimension, df), count), df)
+
+
 def fit_mixture(cloud: Cloud, target: Target, components: int) -> tuple[Mixture, int]:
     """Return a proposal for equally weighted particles, and the gradient evaluations that it took."""
     dimension, count = cloud.u.shape
-    if dimension <= MIXTURES_UP_TO:
+    if dimension <= _MIXTURES_UP_TO:
         points = max(min(_EM_POINTS, count // 5), 250 * dimension)
         affordable = min(count, points) // (2 * (dimension + 3) ** 2) + 1
         return fit_proposal(*cloud, min(components, affordable), _EM_STEPS, points), 0

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 _WRITTEN_OUT_UP_TO = 10  # dimensions
@@ -27,6 +28,24 @@ def from_moments(log_weights: Array, means: Array, covariances: Array) -> Mixtur
     identity = jnp.broadcast_to(jnp.eye(means.shape[1]), roots.shape)
     whiteners = jax.lax.linalg.triangular_solve(roots, identity, left_side=True, lower=True)
     return Mixture(log_weights, means, roots, whiteners)
+
+
+def standard_mixture(dimension: int) -> Mixture:
+    identity = np.eye(dimension)[None]
+    return Mixture(*jax.device_put([np.zeros(1), np.zeros((1, dimension)), identity, identity]))
+
+
+@jax.jit
+def widened(mixture: Mixture, factor: float) -> Mixture:
+    return mixture._replace(roots=mixture.roots * factor, whiteners=mixture.whiteners / factor)
+
+
+@jax.jit
+def joined(first: Mixture, second: Mixture, share: float) -> Mixture:
+    """Return the mixture in which `second` has the given share."""
+    first = first._replace(log_weights=first.log_weights + jnp.log1p(-share))
+    second = second._replace(log_weights=second.log_weights + jnp.log(share))
+    return jax.tree.map(lambda *parts: jnp.concatenate(parts), first, second)
 
 
 def component_log_densities(mixture: Mixture, u: Array) -> Array:

@@ -14,8 +14,8 @@ from jaxrel.sampling.weights import normalise
 class Cloud(NamedTuple):
     """Particles, and the log of the target's density over the standard normal one at each."""
 
-    u: Array
-    log_factor: Array
+    u: Any
+    log_factor: Any
 
 
 class Proposal(NamedTuple):

@@ -1,0 +1,83 @@
+"""Every evaluation of the model goes through here, and is counted against the budget."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from jaxrel.model.limit_state import margins
+from jaxrel.reliability.question import Question
+from jaxrel.sampling.mixing import Target
+
+
+class OutOfBudgetError(Exception):
+    """Ends the work early. The methods catch it, and report what they have."""
+
+
+@dataclass
+class Account:
+    """One evaluation is one particle at one time or one row of readings."""
+
+    budget: float
+    spent: int = 0
+
+    def charge(self, evaluations: int) -> None:
+        if self.spent + evaluations > self.budget:
+            raise OutOfBudgetError
+        self.spent += evaluations
+
+
+@dataclass
+class Meter:
+    question: Question
+    account: Account
+    log_evidence: float = 0.0  # once known, it is taken off the likelihood, so that masses are probabilities
+
+    def margins(self, u: Any, times: Any) -> np.ndarray:
+        self.account.charge(len(times) * u.shape[1])
+        return margins(self.question.limit_state, u, times)
+
+    def log_likelihood(self, u: Any) -> np.ndarray:
+        if self.question.problem is None:
+            return np.zeros(u.shape[1])
+        self.account.charge(self.question.rows * u.shape[1])
+        values = np.asarray(self.question.problem._target().log_factor(u), np.float64)
+        return np.where(values < np.inf, values - self.log_evidence, -np.inf)
+
+    def gradients(self, u: Any) -> Any:
+        if self.question.problem is None:
+            return np.zeros(u.shape)
+        self.account.charge(self.question.rows * u.shape[1])
+        return self.question.problem._target().gradients(u)
+
+
+@dataclass(frozen=True)
+class Event:
+    """That the margin is at or below `threshold` at any of some times. With no times, it is certain.
+
+    If `wider` times are given, the event also asks for a true failure at one of those or of its own.
+    That keeps a way down inside the set in which it started, even if the structure can recover.
+    """
+
+    meter: Meter
+    times: list[float] = field(default_factory=list)
+    threshold: float = 0.0
+    wider: list[float] = field(default_factory=list)
+
+    def scores(self, u: Any) -> np.ndarray:
+        """Return the lowest margin of each particle."""
+        if not self.times:
+            return np.full(u.shape[1], -math.inf)
+        table = self.meter.margins(u, self.times + self.wider)
+        table = np.where(np.isnan(table), -np.inf, table).astype(np.float64)
+        own = table[: len(self.times)].min(axis=0)
+        return np.where(table.min(axis=0) <= 0, own, np.inf) if self.wider else own
+
+    def log_factor(self, u: Array) -> np.ndarray:
+        return np.where(self.scores(u) <= self.threshold, self.meter.log_likelihood(u), -np.inf)
+
+    @property
+    def target(self) -> Target:
+        return Target(self.log_factor, self.meter.gradients)

@@ -1,0 +1,35 @@
+"""What a method finds for one time."""
+
+import math
+from typing import NamedTuple
+
+from jaxrel.reliability.sample_error import Share
+
+
+class Point(NamedTuple):
+    pf: float
+    lower: float
+    upper: float
+    cov: float
+    method: str
+    doubt: str = ""  # why the result is not to be relied on, and the cure
+    nan_share: float = 0.0  # of pf
+
+    def meets(self, cov: float) -> bool:
+        """Tell whether the result is what was asked for. An approximation has no error to measure."""
+        return not self.doubt and not self.cov > cov
+
+
+def from_share(share: Share, method: str, nan: float = 0.0) -> Point:
+    cov = share.sd / share.value if share.value else math.inf
+    return Point(share.value, share.lower, share.upper, cov, method, nan_share=nan / (share.value or 1))
+
+
+def from_estimate(pf: float, cov: float, method: str, doubt: str = "", nan_share: float = 0.0) -> Point:
+    """Give an estimate its 95 % interval, which is symmetric in the logarithm."""
+    factor = math.exp(1.96 * min(cov, 100))
+    return Point(min(pf, 1.0), min(pf, 1.0) / factor, min(pf * factor, 1.0), cov, method, doubt, nan_share)
+
+
+def from_bound(upper: float, method: str) -> Point:
+    return Point(0.0, 0.0, min(upper, 1.0), math.inf, method)

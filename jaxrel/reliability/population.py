@@ -1,0 +1,80 @@
+"""Particles that stand for the posterior within an event, and how they are kept in balance."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxrel.runtime import Keys
+from jaxrel.sampling.mixing import Effort, Target, mix
+from jaxrel.sampling.moves import Cloud
+
+# A search may keep weighted draws. An estimate by levels may not: its worth is that it needs no good proposal.
+SEARCHING = Effort(components=8, memory=0.3, max_sweeps=40, keep_above=0.3)
+ESTIMATING = Effort(components=8, memory=0.1, max_sweeps=100)
+
+_MAX_ROUNDS = 12
+
+
+class Population(NamedTuple):
+    u: np.ndarray
+    log_factor: np.ndarray
+    weights: np.ndarray
+    log_mass: float  # of the event, as far as it is known
+    settled: bool = True
+
+    @property
+    def ess(self) -> float:
+        return float(1 / np.sum(self.weights**2))
+
+    def given(self, condition: np.ndarray) -> "Population":
+        kept, share = condition & (self.weights > 0), self.weights[condition].sum()
+        log_mass = self.log_mass + math.log(share) if share > 0 else -math.inf
+        return Population(self.u[:, kept], self.log_factor[kept], self.weights[kept] / (share or 1), log_mass)
+
+    def resampled(self, key: np.ndarray, count: int) -> Cloud:
+        levels = (np.arange(count) + np.random.default_rng(key).random()) / count
+        cumulative = np.cumsum(self.weights)
+        chosen = np.searchsorted(cumulative, levels * cumulative[-1])
+        return Cloud(self.u[:, chosen], self.log_factor[chosen])
+
+
+def weighted(u: object, log_factor: object, log_weights: object | None, log_mass: float) -> Population:
+    points = np.asarray(u, np.float64)
+    logs = np.zeros(points.shape[1]) if log_weights is None else np.asarray(log_weights, np.float64)
+    weights = np.exp(logs - logs.max())
+    return Population(points, np.asarray(log_factor, np.float64), weights / weights.sum(), log_mass)
+
+
+def pool(populations: Sequence[Population], shares: Sequence[float], log_mass: float) -> Population:
+    weights = np.concatenate([share * part.weights for part, share in zip(populations, shares, strict=True)])
+    u, log_factor = (np.concatenate([part[i] for part in populations], axis=-1) for i in (0, 1))
+    return Population(u, log_factor, weights / weights.sum(), log_mass)
+
+
+def settle(keys: Keys, population: Population, target: Target, count: int, effort: Effort = SEARCHING) -> Population:
+    """Refit and move until the population stops drifting.
+
+    Having moved is not enough. On a thin ridge the particles mix among themselves long before they
+    have slid to where the event's mass lies, and stopping then gives a pf that is far too low.
+    """
+    for _ in range(_MAX_ROUNDS):
+        mixed = mix(keys, population.resampled(next(keys), count), target, effort)
+        log_mass = population.log_mass if mixed.log_mass is None else mixed.log_mass
+        before, population = population, weighted(*mixed.cloud, mixed.log_weights, log_mass)
+        if not _has_drifted(before, population):
+            return population._replace(settled=mixed.settled)
+    return population._replace(settled=False)
+
+
+def _has_drifted(before: Population, after: Population) -> bool:
+    (old, old_sd), (new, new_sd) = _moments(before), _moments(after)
+    noise = math.sqrt(1 / before.ess + 1 / after.ess)
+    allowed = 0.03 + noise * math.sqrt(2 * math.log(len(old)) + 6)
+    return bool(np.any(np.abs(new - old) > allowed * new_sd) or np.any(new_sd > (1.05 + 2 * allowed) * old_sd))
+
+
+def _moments(population: Population) -> tuple[np.ndarray, np.ndarray]:
+    mean = np.einsum("in,n->i", population.u, population.weights)
+    return mean, np.sqrt(np.einsum("in,n->i", (population.u - mean[:, None]) ** 2, population.weights))

@@ -1,0 +1,129 @@
+"""What drives the risk."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxrel.errors import JaxrelError, announce
+from jaxrel.priors.prior import by_name, to_values
+from jaxrel.reliability.approximations import NOT_CONVERGED, several_points
+from jaxrel.reliability.bulk import Bulk
+from jaxrel.reliability.derivatives import log_derivatives
+from jaxrel.reliability.design_point import DesignPoint, Search
+from jaxrel.reliability.importance import integrate
+from jaxrel.reliability.meter import Account, Event, Meter
+from jaxrel.reliability.population import Population
+from jaxrel.reliability.question import pose
+from jaxrel.reliability.tail import FLOOR, find_failures, weighed_point
+
+_HINTS = 8  # starts among the failures, so that each region of them gets one
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivity:
+    """What drives the probability of failure at one time.
+
+    Attributes:
+        design_point: The likeliest failure, by variable; `None` if the search did not converge.
+        beta: The design point's first-order reliability index; NaN without one.
+        importance_factors: Shares that sum to 1: how far each variable must move from its usual value to
+            fail, in its own sd, squared. For independent variables and no readings these are FORM's α².
+        derivatives: d pf / d θ, where θ is a constant's name, or "name.mean" or "name.sd" of a prior variable.
+        derivative_errors: Their standard errors.
+    """
+
+    time: np.float64
+    pf: np.float64
+    design_point: Mapping[str, Any] | None
+    beta: np.float64
+    importance_factors: Mapping[str, Any]
+    derivatives: Mapping[str, np.float64]
+    derivative_errors: Mapping[str, np.float64]
+    evaluations: int
+    warnings: list[str]
+
+    def __repr__(self) -> str:
+        lines = [f"Sensitivity at {self.time:g}, where pf = {self.pf:.3g}"]
+        for name, share in self.importance_factors.items():
+            known = self.design_point is not None and np.ndim(share) == 0
+            place = f", design point {self.design_point[name]:.5g}" if known and self.design_point else ""
+            lines.append(f"  {name}: importance {np.sum(share):.3f}{place}")
+        lines += [f"  d pf / d {k} = {v:.3g} ± {self.derivative_errors[k]:.1g}" for k, v in self.derivatives.items()]
+        return "\n".join([*lines, *(f"  warning: {warning}" for warning in self.warnings)])
+
+
+def sensitivity(source: Any, limit_state: Any, *, at: float | None = None, seed: int = 0) -> Sensitivity:
+    """Return the design point, importance factors and derivatives of pf. See `failure_probability` for arguments."""
+    question = pose(source, limit_state, timed=at is not None, seed=seed)
+    if question.times(at).size != 1:
+        raise JaxrelError(f"sensitivity: at is {at!r}. Give one time.")
+    time = question.times(at).item()
+    meter = Meter(question.prepared(time, question.draws), Account(math.inf))
+    bulk, event = Bulk(meter, times=1), Event(meter, [time])
+    with question.runtime.active():
+        evidence = bulk.evidence
+        failures, bound = find_failures(bulk, bulk.population(), event, FLOOR)
+        integral = None if failures is None else integrate(bulk.keys, failures, event, bulk.mixture, bulk.count)
+        if integral is None or sum(batch.weights.size > 0 for batch in integral.batches) < 2:
+            raise JaxrelError(
+                f"{question.name} at {time:g}: no failure was found (pf is below {bound:.2g}), so nothing can be "
+                "said of what drives it. Ask for a later time."
+            )
+        failures, point = integral.population(), weighed_point(bulk, integral, 0)
+        points, mode = _design_points(bulk, failures, time)
+        slopes = log_derivatives(bulk.keys, question.prior, integral, evidence)
+        prior = question.prior.map
+        values = by_name(prior.layout, np.asarray(to_values(prior, points[0].u[:, None]))[:, 0]) if points else None
+        factors = _importance_factors(bulk, failures, points, mode)
+    doubts = [point.doubt, several_points(points) if len(points) > 1 else ""]
+    if not points:
+        doubts.append(f"{NOT_CONVERGED}, so the importance factors are those of the sampled failures")
+    warnings = [*question.notes, *bulk.warnings, *(f"{question.name}: {doubt}." for doubt in doubts if doubt)]
+    announce(warnings)
+    return Sensitivity(
+        time=np.float64(time),
+        pf=np.float64(point.pf),
+        design_point=values,
+        beta=np.float64(points[0].beta if points else np.nan),
+        importance_factors=factors,
+        derivatives={name: np.float64(point.pf * slope.value) for name, slope in slopes.items()},
+        derivative_errors={
+            name: point.pf * np.hypot(slope.error, slope.value * point.cov) for name, slope in slopes.items()
+        },
+        evaluations=meter.account.spent,
+        warnings=warnings,
+    )
+
+
+def _design_points(bulk: Bulk, failures: Population, time: float) -> tuple[list[DesignPoint], np.ndarray | None]:
+    """Return the design points, and the mode from which they are measured."""
+    try:
+        search = Search(bulk.meter, bulk.sample)
+        return search.find(time, failures.resampled(next(bulk.keys), _HINTS).u, next(bulk.keys)), search.mode
+    except (ValueError, NotImplementedError):  # the model has no derivatives
+        return [], None
+
+
+def _importance_factors(
+    bulk: Bulk, failures: Population, points: list[DesignPoint], mode: np.ndarray | None
+) -> Mapping[str, Any]:
+    prior, sample = bulk.meter.question.prior.map, bulk.sample
+
+    def scores(u: np.ndarray) -> np.ndarray:
+        return np.vstack(list(prior.scores(u).values()))
+
+    centre, variance = np.zeros((len(sample.u), 1)), np.ones(len(sample.u))
+    if bulk.evidence is not None:
+        centre = np.average(scores(sample.u), axis=1, weights=sample.weights, keepdims=True)
+        variance = np.average((scores(sample.u) - centre) ** 2, axis=1, weights=sample.weights)
+    if points and mode is not None and abs(points[0].beta) > 1e-3:
+        squares = (scores(points[0].u[:, None]) - scores(mode[:, None]))[:, 0] ** 2 / variance
+    else:
+        # A variable that does not matter has a mean square of 1 among the failures too.
+        spread = np.average((scores(failures.u) - centre) ** 2, axis=1, weights=failures.weights) / variance
+        shift = np.average(scores(failures.u) - centre, axis=1, weights=failures.weights) ** 2 / variance
+        squares = np.maximum(spread - 1, shift)
+    return by_name(prior.layout, squares / squares.sum())

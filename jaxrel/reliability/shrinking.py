@@ -1,0 +1,80 @@
+"""The way into the tail that comes from outside: scatter particles widely, and pull the failed ones in.
+
+It asks only whether a particle has failed. So it also works where the margin is flat, and finds
+regions of failure to which the margin's slope does not lead.
+"""
+
+import itertools
+import math
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxrel.reliability.levels import FEWEST_SEEDS
+from jaxrel.reliability.meter import Event
+from jaxrel.reliability.population import SEARCHING, Population, pool, weighted
+from jaxrel.runtime import Keys
+from jaxrel.sampling.annealing import Annealed, anneal
+from jaxrel.sampling.mixing import Mixed, Target, draw_proposals, mix, tail_df
+from jaxrel.sampling.mixture import Mixture, log_ratio, widened
+from jaxrel.sampling.moves import Cloud
+from jaxrel.sampling.weights import equal_weights
+
+_WIDTHS = (2.0, 3.0, 4.5)
+_ENOUGH = 0.05  # of the scattered particles must fail, or the next width is tried
+_MAX_STAGES = 60
+
+
+def shrink(keys: Keys, bulk: Mixture, event: Event, count: int, batches: int, floor: float) -> Population | None:
+    """Return a population of failures, if widening the posterior's `bulk` finds any that matter."""
+    wide, hits = _scatter(keys, bulk, event, count, batches)
+    if hits.weights.size < min(FEWEST_SEEDS, count / 40):
+        return None
+    df = tail_df(len(hits.u))
+
+    def base(u: Any) -> np.ndarray:
+        return -np.asarray(log_ratio(wide, u, df), np.float64)
+
+    def renew(cloud: Cloud, log_weights: Array, power: float) -> Mixed:
+        target = Target(
+            lambda u: (1 - power) * base(u) + power * event.log_factor(u),
+            lambda u: power * event.meter.gradients(u) - (1 - power) * _ratio_gradients(wide, u),
+        )
+        return mix(keys, weighted(*cloud, log_weights, 0.0).resampled(next(keys), count), target, SEARCHING)
+
+    u, log_factor = hits.resampled(next(keys), count)
+    start = Annealed(Cloud(u, base(u)), equal_weights(count), hits.log_mass)
+    for stage in itertools.islice(anneal(start, log_factor - base(u), renew, 0.2, base), _MAX_STAGES):
+        if stage.log_mass < math.log(floor):
+            break
+        if stage.power == 1:
+            return weighted(*stage.cloud, stage.log_weights, stage.log_mass)
+    return None
+
+
+def _scatter(keys: Keys, bulk: Mixture, event: Event, count: int, batches: int) -> tuple[Mixture, Population]:
+    """Return the narrowest widening that fails often enough, or else the one that fails most, and its failures."""
+
+    def failures(wide: Mixture) -> Population:
+        u = draw_proposals(next(keys), wide, count)
+        drawn = weighted(u, event.log_factor(u), None, 0.0)
+        return drawn.given(drawn.log_factor > -np.inf)
+
+    tried = []
+    for width in _WIDTHS:
+        wide = widened(bulk, width)
+        found = [failures(wide)]
+        while len(found) < batches and sum(part.weights.size for part in found) < _ENOUGH * count:
+            found.append(failures(wide))
+        sizes = [part.weights.size for part in found]
+        tried.append((wide, pool(found, sizes, math.log(np.mean(sizes) / count)) if any(sizes) else found[0]))
+        if sum(sizes) >= _ENOUGH * count:
+            break
+    return max(tried, key=lambda pair: pair[1].weights.size)
+
+
+@jax.jit
+def _ratio_gradients(mixture: Mixture, u: Array) -> Array:
+    return jax.grad(lambda points: log_ratio(mixture, points).sum())(u)

@@ -1,0 +1,119 @@
+"""Small probabilities over time: find the failures by two independent ways, then weigh them.
+
+The work is on the event "failed at any of the times still open". Its importance sample settles the
+likelier times, and is the start of the way down to the others. So a curve costs little more than its
+smallest probability, whether or not the margin falls steadily.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy.special import stdtrit
+
+from jaxrel import progress
+from jaxrel.reliability.bulk import Bulk
+from jaxrel.reliability.importance import Integral, integrate
+from jaxrel.reliability.levels import Descent, descend
+from jaxrel.reliability.meter import Event
+from jaxrel.reliability.point import Point, from_bound, from_estimate
+from jaxrel.reliability.population import ESTIMATING, SEARCHING, Population, pool
+from jaxrel.reliability.shrinking import shrink
+
+FLOOR = 1e-20  # smaller probabilities are only bounded
+
+Findings = Iterator[tuple[float, Point]]  # a later finding for a time replaces an earlier one
+
+_FEWEST_REPLICATES = 6
+_DISAGREEMENT = math.log(4)  # between a rough mass and the weighed one
+_UNHEALTHY = "the importance weights are uneven, so pf may be too low. Check it with method='subset'"
+_UNSETTLED = "the particles did not settle, so pf may be too low. Compare several seeds and methods"
+
+
+def by_importance(bulk: Bulk, times: list[float], cov: float, floor: float = FLOOR, fall_back: bool = True) -> Findings:
+    """Weigh the failures. Where no proposal fits them and `fall_back` is set, estimate by levels in its place."""
+    evidence, total = bulk.evidence, len(times)
+    if evidence is not None and not evidence.trusted and fall_back:
+        yield from by_levels(bulk, times, cov, floor)
+        return
+    while evidence is not None and evidence.cov[0] > cov / 2:
+        evidence.add_batch(bulk.keys)
+    start, wider = bulk.population(), list[float]()
+    while times:
+        progress.report("Small probabilities", 1 - len(times) / total)
+        failures, bound = find_failures(bulk, start, Event(bulk.meter, times, wider=wider), floor)
+        if failures is None:
+            yield from ((time, from_bound(bound, "importance")) for time in times)
+            return
+        integral = integrate(bulk.keys, failures, Event(bulk.meter, times), bulk.mixture, bulk.count)
+        if integral.trusted:
+            integral.trusted = failures.log_mass < integral.population().log_mass + _DISAGREEMENT
+        if not integral.trusted and (fall_back or not integral.ess.any()):
+            yield from by_levels(bulk, times, cov, floor)
+            return
+        done = integral.healthy | (integral.log_mass == integral.log_mass.max())
+        while True:
+            points = {time: weighed_point(bulk, integral, i) for i, time in enumerate(times) if done[i]}
+            yield from points.items()
+            if not integral.trusted or all(point.cov <= cov for point in points.values()):
+                break
+            integral.add_batch(bulk.keys)
+        start, wider, times = integral.population(), list(points), [time for time in times if time not in points]
+
+
+def find_failures(bulk: Bulk, start: Population, event: Event, floor: float) -> Descent:
+    """Go in by levels and from outside, and pool what the two ways find."""
+    down = descend(bulk.keys, start, event, bulk.count, SEARCHING, floor)
+    stuck = down.failures is None and down.bound > floor
+    inward = shrink(bulk.keys, bulk.mixture, Event(bulk.meter, event.times), bulk.count, 12 if stuck else 1, floor)
+    found = [population for population in (down.failures, inward) if population is not None]
+    if not found:
+        return down
+    log_mass = max(population.log_mass for population in found)
+    # The masses are rough, so the lighter way keeps a fair share unless it is far lighter.
+    shares = [math.exp((population.log_mass - log_mass) / 3) for population in found]
+    return Descent(pool(found, shares, log_mass))
+
+
+def weighed_point(bulk: Bulk, integral: Integral, index: int) -> Point:
+    evidence = bulk.evidence
+    log_evidence, evidence_cov = (0.0, 0.0) if evidence is None else (evidence.log_mass[0], evidence.cov[0])
+    trusted = integral.trusted and (evidence is None or evidence.trusted)
+    pf, cov = math.exp(integral.log_mass[index] - log_evidence), math.hypot(integral.cov[index], evidence_cov)
+    return from_estimate(pf, cov, "importance", "" if trusted else _UNHEALTHY, integral.nan_share[index])
+
+
+def by_levels(bulk: Bulk, times: list[float], cov: float, floor: float = FLOOR) -> Findings:
+    """Repeat subset simulation for each time, and take the interval from the scatter of the runs."""
+    for done, time in enumerate(times):
+        progress.report("Subset simulation", done / len(times))
+        event = Event(bulk.meter, [time])
+
+        def run(event: Event = event) -> Descent:
+            return descend(bulk.keys, bulk.fresh(), event, bulk.count, ESTIMATING, floor)
+
+        for point in _replicate(run, event, cov):
+            yield time, point
+
+
+def _replicate(run: Callable[[], Descent], event: Event, cov: float) -> Iterator[Point]:
+    masses: list[float] = []
+    nan_shares, doubt = [], ""
+    while True:
+        failures, bound = run()
+        if failures is None and not masses:
+            yield from_bound(bound, "subset")
+            return
+        if failures is None:
+            masses.append(0.0)
+            doubt = "some runs found no failure, so pf may be too low. Use method='auto'"
+        else:
+            masses.append(math.exp(failures.log_mass))
+            nan_shares.append(failures.weights[np.isnan(event.meter.margins(failures.u, event.times)[0])].sum())
+            doubt = doubt or ("" if failures.settled else _UNSETTLED)
+        runs, pf = len(masses), float(np.mean(masses))
+        scatter = np.std(masses, ddof=1) / (pf * math.sqrt(runs)) * stdtrit(runs - 1, 0.975) / 1.96 if runs > 1 else 2.0
+        few = "" if runs >= _FEWEST_REPLICATES else f"the budget allowed only {runs} runs. Give a larger one"
+        yield from_estimate(pf, float(scatter), "subset", doubt or few, float(np.mean(nan_shares)))
+        if not few and (doubt or scatter <= cov):
+            return
