@@ -23,6 +23,16 @@ def show_assessment(console: Console, result: dict[str, Any]) -> None:
     for name, curve in result["limit_states"].items():
         console.print(f"\nProbability of {name}", style="bold")
         console.print(_curve(curve, unit, result["target_beta"]))
+        if name in result["target_time"]:
+            console.print(f"\n {_crossing(result['target_time'][name], result['target_beta'], unit)}")
+        if name in result["hazard"]:
+            span = f"{_figure(result['period'], 10)} {unit.removesuffix('s') if result['period'] == 1 else unit}"
+            console.print(f"\nProbability of {name} within the next {span}, given none so far", style="bold")
+            console.print(_curve(result["hazard"][name], unit, None))
+        if name in result["sensitivity"]:
+            drivers = result["sensitivity"][name]
+            console.print(f"\nWhat drives {name} at {_figure(drivers['time'], 10)} {unit}", style="bold")
+            console.print(_drivers(drivers, result["prior"]))
         if name in result["remaining_life"]:
             since = "the start" if result["last_reading"] is None else "the last reading"
             console.print(f"\nRemaining life to {name}, from {since}", style="bold")
@@ -61,7 +71,9 @@ def _curve(curve: list[dict[str, Any]], unit: str, target: float | None) -> Tabl
     rows = table(unit, "pf", "95 % interval", "β", *([] if target is None else [f"target β {target:g}"]))
     for point in curve:
         pf, lower, upper = point["pf"], point["lower"], point["upper"]
-        if pf == 0:
+        if pf is None:
+            cells = ["unknown", "", ""]
+        elif pf == 0:
             cells = [f"< {upper:.2g}", "no failure found", f"> {_beta(upper):.2f}"]
         elif pf == 1:
             cells = [f"> {_probability(lower)}", "no survivor found", f"< {_beta(lower):.2f}"]
@@ -77,6 +89,30 @@ def _verdict(point: dict[str, Any], target: float) -> str:
     if _beta(point["upper"]) >= target:
         return "met"
     return "NOT met" if _beta(point["lower"]) < target else "unsure"
+
+
+def _crossing(crossing: dict[str, Any], target: float, unit: str) -> str:
+    time, lower, upper = ("never" if value is None else _figure(value, 4) for value in crossing.values())
+    if time == "never":
+        return f"β never falls to {target:g}{f', or not before {lower} {unit}' * (lower != 'never')}."
+    return f"β falls to {target:g} at {time} {unit} (95 % interval {lower} to {upper})."
+
+
+def _drivers(drivers: dict[str, Any], prior: dict[str, Any]) -> Table:
+    """Show the derivatives as the change in β for a step that makes them comparable."""
+    rows = table("name", "importance", "design point", "Δβ per prior sd of its mean")
+    density = NormalDist().pdf(_beta(drivers["pf"]))
+    shares = {k: sum(v) if isinstance(v, list) else v for k, v in drivers["importance_factors"].items()}
+    for name in sorted(shares, key=shares.__getitem__, reverse=True):
+        value, slope, sd = (
+            (drivers["design_point"] or {}).get(name),
+            drivers["derivatives"].get(f"{name}.mean"),
+            prior[name]["sd"],
+        )
+        sd = sd[0] if isinstance(sd, list) else sd
+        change = "" if slope is None or sd is None else f"{-slope * sd / density:+.2f}"
+        rows.add_row(name, f"{shares[name]:.0%}", _figure(value, 4) if isinstance(value, float) else "", change)
+    return rows
 
 
 def _life(life: dict[str, Any], unit: str) -> Iterator[str]:

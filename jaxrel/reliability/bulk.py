@@ -57,7 +57,7 @@ class Bulk:
 
     @functools.cached_property
     def mixture(self) -> Mixture:
-        return standard_mixture(self.dimension) if self.evidence is None else self.evidence.proposal
+        return standard_mixture(self.dimension) if self.evidence is None else self.evidence.core
 
     def population(self) -> Population:
         if self.meter.question.problem is None:

@@ -90,7 +90,7 @@ def _by_score(integral: Integral, prior: PriorMap, name: str, changed: Changed, 
     grid = np.linspace(-12, 12, 2401)
     drifts = drift(grid)
     means = []
-    for batch in (batch for batch in integral.batches if batch.weights.size):
+    for batch in integral.batches:
         z = prior.scores(batch.u)
         shift, stretch = np.interp(z[name], grid, drifts), np.interp(z[name], grid, np.gradient(drifts, grid))
         rise = _log_normal(up, z, name, shift) - _log_normal(down, z, name, -shift)

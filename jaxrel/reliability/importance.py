@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
@@ -10,15 +11,28 @@ from jaxrel.model.limit_state import has_failed
 from jaxrel.reliability.meter import Event
 from jaxrel.reliability.population import Population, pool, settle
 from jaxrel.runtime import Keys
-from jaxrel.sampling.mixing import draw_proposals, fit_mixture, tail_df
+from jaxrel.sampling.mixing import Target, draw_proposals, fit_mixture, tail_df
 from jaxrel.sampling.mixture import Mixture, joined, log_ratio, widened
 
 _DRAWS = 32_000  # at first, in batches that are independent of each other
-_FEWEST_BATCHES = 6
-_ATTEMPTS = 5
-_DEFENCE = 0.08  # of the draws come from the widened posterior, in case a region was missed
-_LEAST_ESS = 0.03  # as a share of the draws
-_HEAVIEST = 0.01  # the largest share of a sum that one draw may carry
+_BATCHES = range(6, 9)
+_ATTEMPTS = 4
+_COMPONENTS = 8
+_HALO = 0.25  # of the draws come from a flattened copy of the event
+_DEFENCE = 0.08  # and these from the widened posterior, in case a whole region was missed
+_WANTED_ESS = 0.03  # as a share of the draws
+_LEAST_ESS = 0.005  # for the whole event; a thin one is hit rarely, and gets more draws
+_RARE = 10  # the heaviest draws, whose share of a sum stands for the mass that no draw reached
+_MOST_UNSEEN = 0.05
+
+
+class _Sums(NamedTuple):
+    """Of one batch's weights, for each time."""
+
+    total: np.ndarray
+    squares: np.ndarray
+    nan: np.ndarray
+    heaviest: np.ndarray
 
 
 @dataclass
@@ -26,11 +40,12 @@ class Integral:
     """Sums of weights over independent batches of draws, for each of an event's times."""
 
     event: Event
+    core: Mixture  # the part of the proposal that is fitted to the event itself
     proposal: Mixture
     count: int
-    shift: float  # taken off every log weight, to keep the sums in range
-    batches: list[Population] = field(default_factory=list)  # only the first ones, in case of a refit
-    sums: list[np.ndarray] = field(default_factory=list)  # a batch's sum, sum of squares, largest, and sum where NaN
+    shift: float = 0.0  # taken off every log weight, to keep the sums in range
+    batches: list[Population] = field(default_factory=list)  # only the first ones, with weights as they came
+    sums: list[_Sums] = field(default_factory=list)
     trusted: bool = False
 
     def add_batch(self, keys: Keys, keep: bool = False) -> None:
@@ -38,14 +53,16 @@ class Integral:
         g = meter.margins(u, self.event.times) if self.event.times else np.zeros((1, self.count))
         failed = has_failed(g)
         log_factor = np.where(failed.any(axis=0), meter.log_likelihood(u), -np.inf)
-        weights = np.exp(np.minimum(self._log_weights(u, log_factor), 300))
+        weights = np.exp(np.minimum(self.log_weights(u, log_factor), 300))
         parts = failed * weights
         nan = np.sum(parts, axis=1, where=np.isnan(g))
-        self.sums.append(np.array([parts.sum(axis=1), np.sum(parts**2, axis=1), parts.max(axis=1), nan]))
-        if keep:
-            inside = weights > 0
+        self.sums.append(_Sums(parts.sum(axis=1), np.sum(parts**2, axis=1), nan, _heaviest(parts)))
+        if keep and (inside := weights > 0).any():
             points = np.asarray(u, np.float64)[:, inside]
             self.batches.append(Population(points, log_factor[inside], weights[inside], 0.0))
+
+    def log_weights(self, u: Any, log_factor: np.ndarray) -> np.ndarray:
+        return log_factor + np.asarray(log_ratio(self.proposal, u, tail_df(len(u))), np.float64) - self.shift
 
     @property
     def draws(self) -> int:
@@ -53,76 +70,94 @@ class Integral:
 
     @property
     def log_mass(self) -> np.ndarray:
-        with np.errstate(divide="ignore"):
-            return np.log(self._total(0) / self.draws) + self.shift
-
-    @property
-    def cov(self) -> np.ndarray:
-        """Return the relative standard error: by formula or by the batches' scatter, whichever is larger.
-
-        The formula ignores that the draws are evenly spread, which leaves a reserve for skewed weights.
-        """
-        batches, total = len(self.sums), np.maximum(self._total(0), 1e-150)
-        scatter = np.std([batch[0] for batch in self.sums], axis=0, ddof=1) * math.sqrt(batches) / total
-        formula = np.sqrt(np.maximum(1 / np.maximum(self.ess, 1e-9) - 1 / self.draws, 0))
-        return np.maximum(formula, scatter * stdtrit(batches - 1, 0.975) / 1.96)
+        return np.log(self._total / self.draws) + self.shift
 
     @property
     def ess(self) -> np.ndarray:
-        return self._total(0) ** 2 / np.maximum(self._total(1), 1e-300)
+        return self._total**2 / sum((batch.squares for batch in self.sums), 1e-300)
 
     @property
     def nan_share(self) -> np.ndarray:
-        return self._total(3) / np.maximum(self._total(0), 1e-300)
+        return sum(batch.nan for batch in self.sums) / self._total
+
+    @property
+    def unseen(self) -> np.ndarray:
+        """Guess the share of the mass that no draw reached from the share that few did, as Good and Turing do."""
+        return _heaviest(np.hstack([batch.heaviest for batch in self.sums])).sum(axis=1) / self._total
+
+    @property
+    def cov(self) -> np.ndarray:
+        """Return the relative standard error, by formula or by the batches' scatter, and allow for unseen mass."""
+        batches = len(self.sums)
+        scatter = np.std([batch.total for batch in self.sums], axis=0, ddof=1) * math.sqrt(batches) / self._total
+        formula = np.sqrt(np.maximum(1 / np.maximum(self.ess, 1e-9) - 1 / self.draws, 0))
+        return np.hypot(np.maximum(formula, scatter * stdtrit(batches - 1, 0.975) / 1.96), self.unseen)
 
     @property
     def healthy(self) -> np.ndarray:
         """Tell for which times the weights have no heavy tail."""
-        heaviest = np.max([batch[2] for batch in self.sums], axis=0)
-        return (self.ess > _LEAST_ESS * self.draws) & (heaviest < max(_HEAVIEST, 100 / self.draws) * self._total(0))
+        return (self.ess > _WANTED_ESS * self.draws) & (self.unseen < max(_MOST_UNSEEN, 200 / self.draws))
 
     def population(self) -> Population:
         """Return the kept draws, which stand for the whole event."""
         mean = sum(batch.weights.sum() for batch in self.batches) / (self.count * len(self.batches))
         return pool(self.batches, [1.0] * len(self.batches), math.log(mean) + self.shift)
 
-    def covers(self, population: Population) -> bool:
+    def covers(self, u: np.ndarray, log_factor: np.ndarray) -> bool:
         """Tell whether the weights are healthy, both among the draws and at particles found another way."""
-        if not any(batch.weights.size for batch in self.batches):
+        if not self.batches:
             return False
-        own, (u, log_factor) = self.population(), population.resampled(np.zeros(2, np.uint32), self.count)
-        excess = np.exp(np.minimum(self._log_weights(u, log_factor) + self.shift - own.log_mass, 300))
-        least = max(_LEAST_ESS, own.ess / self.draws / 3)
-        return (
-            own.ess > _LEAST_ESS * self.draws
-            and 1 / excess.mean() > least
-            and own.weights.max() < max(_HEAVIEST, 100 / self.draws)
-        )
+        own = self.population()
+        excess = np.exp(np.minimum(self.log_weights(u, log_factor) + self.shift - own.log_mass, 300))
+        light = _heaviest(own.weights[None]).sum() < max(_MOST_UNSEEN, 200 / self.draws)
+        share = own.ess / self.draws
+        return bool(light and share > _LEAST_ESS and 1 / excess.mean() > share / 3)
 
-    def _log_weights(self, u: object, log_factor: np.ndarray) -> np.ndarray:
-        df = tail_df(self.proposal.means.shape[1])
-        return log_factor + np.asarray(log_ratio(self.proposal, u, df), np.float64) - self.shift
-
-    def _total(self, kind: int) -> np.ndarray:
-        return np.sum([batch[kind] for batch in self.sums], axis=0)
+    @property
+    def _total(self) -> np.ndarray:
+        return np.maximum(sum(batch.total for batch in self.sums), 1e-200)
 
 
 def integrate(keys: Keys, population: Population, event: Event, bulk: Mixture | None, count: int) -> Integral:
     """Integrate over the event that `population` stands for. The result says whether it can be trusted."""
-    for attempt in range(_ATTEMPTS):
+    for attempt in range(1, _ATTEMPTS + 1):
         cloud = population.resampled(next(keys), count)
-        proposal, _ = fit_mixture(cloud, event.target, components=8)
-        if bulk is not None:
-            proposal = joined(proposal, widened(bulk, math.sqrt(1 + 12 / len(cloud.u))), _DEFENCE)
-        shift = np.median(cloud.log_factor + np.asarray(log_ratio(proposal, cloud.u, tail_df(len(cloud.u)))))
-        integral = Integral(event, proposal, count, float(shift))
-        for _ in range(max(_FEWEST_BATCHES, min(_DRAWS // count, 8))):
+        proposal = core = fit_mixture(cloud, event.target, _COMPONENTS)[0]
+        if tail_df(dimension := len(cloud.u)):
+            proposal = joined(proposal, _halo(keys, population, event, count), _HALO)
+            if bulk is not None:
+                proposal = joined(proposal, widened(bulk, math.sqrt(1 + 12 / dimension)), _DEFENCE)
+        integral = Integral(event, core, proposal, count)
+        integral.shift = float(np.median(integral.log_weights(*cloud)))
+        for _ in range(np.clip(_DRAWS // count, _BATCHES[0], _BATCHES[-1])):
             integral.add_batch(keys, keep=True)
-        integral.trusted = integral.covers(population)
-        if integral.trusted or attempt == _ATTEMPTS - 1:
+        while integral.ess.max() < _WANTED_ESS * _BATCHES[0] * count and len(integral.sums) < 4 * _BATCHES[-1]:
+            integral.add_batch(keys, keep=True)
+        integral.trusted = integral.covers(*cloud)
+        if integral.trusted or attempt == _ATTEMPTS:
             break
-        if any(batch.weights.size for batch in integral.batches):
+        if integral.batches:
             # Heavy weights mark mass that the population lacks, so those draws join it.
             population = pool([population, integral.population()], [0.7, 0.3], population.log_mass)
         population = settle(keys, population, event.target, count)
     return integral
+
+
+def _halo(keys: Keys, population: Population, event: Event, count: int) -> Mixture:
+    """Fit a mixture to the event's density raised to a low power.
+
+    Merely widening the proposal would leave a curved ridge. The flattened density follows it, and
+    reaches its ends, where a population is apt to lag and a few percent of the mass get lost.
+    """
+    power = len(population.u) / (len(population.u) + 6)
+
+    def flattened(u: Any, log_factor: np.ndarray) -> np.ndarray:
+        return power * log_factor + (1 - power) * np.sum(np.asarray(u) ** 2, axis=0) / 2
+
+    target = Target(lambda u: flattened(u, event.log_factor(u)), event.target.gradients)
+    start = population._replace(log_factor=flattened(population.u, population.log_factor))
+    return fit_mixture(settle(keys, start, target, count).resampled(next(keys), count), target, _COMPONENTS)[0]
+
+
+def _heaviest(weights: np.ndarray) -> np.ndarray:
+    return weights if weights.shape[1] <= _RARE else np.partition(weights, -_RARE, axis=1)[:, -_RARE:].copy()

@@ -34,7 +34,10 @@ def descend(keys: Keys, population: Population, event: Event, count: int, effort
         threshold = _next_threshold(scores, population.weights)
         seeds = _seeds(keys, population, scores, level, threshold, count, effort)
         if not seeds.weights.size or seeds.ess < min(FEWEST_SEEDS, count / 40):
-            return Descent(None, bound * min(1, FEWEST_SEEDS / (_TRIES * population.ess)))
+            # With the margin of safety, no seed at all gives the usual bound of about 4 in so many draws.
+            return Descent(
+                None, bound * min(1, math.exp(seeds.log_mass - population.log_mass) + 0.4 / (_TRIES * population.ess))
+            )
         level = replace(event, threshold=threshold)
         population = settle(keys, seeds, level.target, count, effort)
         settled &= population.settled

@@ -80,4 +80,4 @@ class Event:
 
     @property
     def target(self) -> Target:
-        return Target(self.log_factor, self.meter.gradients)
+        return Target(self.log_factor, self.meter.gradients, cut=bool(self.times))

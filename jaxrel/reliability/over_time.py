@@ -38,7 +38,7 @@ def hazard(
     question, period = pose_over_time(source, limit_state, seed), positive(period, "period")
     if method in ("form", "sorm"):
         raise JaxrelError(f"hazard: {method} cannot follow a failure within one period. Use method='auto'.")
-    times, found, notes, spent = question.times(at), [], [], 0
+    times, found, notes, spent = question.times(at), list[list[Point]](), list[str](), 0
     for event in ("survived", "fails next"):
         related = replace(question, limit_state=replace(question.limit_state, event=event, period=period))
         left = budget if budget is None or not found else max(budget - spent, 1)

@@ -11,7 +11,7 @@ from jaxrel.reliability.approximations import by_design_point
 from jaxrel.reliability.bulk import Bulk
 from jaxrel.reliability.counting import count_failures, monte_carlo
 from jaxrel.reliability.meter import Account, Meter, OutOfBudgetError
-from jaxrel.reliability.point import Point, from_bound
+from jaxrel.reliability.point import Point
 from jaxrel.reliability.question import Question, pose
 from jaxrel.reliability.result import FailureProbability, gather
 from jaxrel.reliability.sample_error import Sample
@@ -67,7 +67,7 @@ class Solver:
 
     def solve(self, times: np.ndarray, floor: float = FLOOR, samples_only: bool = False) -> list[Point]:
         distinct = np.unique(times).tolist()
-        points = dict.fromkeys(distinct, from_bound(1.0, self.method))
+        points = dict.fromkeys(distinct, Point(math.nan, 0.0, 1.0, math.inf, self.method, "no work was done on it"))
         with self.meter.question.runtime.active():
             try:
                 for time, point in self._findings(distinct, floor, samples_only):
@@ -124,14 +124,16 @@ class Solver:
 
 def _better(old: Point, new: Point) -> Point:
     """Prefer the later finding, unless it is only a bound and the earlier one says more."""
-    if new.pf == 0 and math.isinf(new.cov) and (old.lower > new.upper or old.upper < new.upper):
+    if new.pf == 0 and not old.doubt and math.isinf(new.cov) and (old.lower > new.upper or old.upper < new.upper):
         return old
     return new
 
 
 def _held_against(counted: Point, weighed: Point) -> Point:
     """Cast doubt on a result from the tail that the plain samples contradict."""
-    if weighed.doubt or (counted.lower / 3 <= weighed.upper and weighed.lower <= 3 * counted.upper):
+    # A lone failure among the samples is luck, and proves nothing.
+    too_low = counted.cov < 0.45 and 3 * weighed.upper < counted.lower
+    if weighed.doubt or not (too_low or weighed.lower > 3 * counted.upper):
         return weighed
     span = f"{counted.lower:.2g} and {counted.upper:.2g}"
     return weighed._replace(doubt=f"the samples put pf between {span}. Compare several seeds and methods")

@@ -67,7 +67,7 @@ def sensitivity(source: Any, limit_state: Any, *, at: float | None = None, seed:
         evidence = bulk.evidence
         failures, bound = find_failures(bulk, bulk.population(), event, FLOOR)
         integral = None if failures is None else integrate(bulk.keys, failures, event, bulk.mixture, bulk.count)
-        if integral is None or sum(batch.weights.size > 0 for batch in integral.batches) < 2:
+        if integral is None or len(integral.batches) < 2:
             raise JaxrelError(
                 f"{question.name} at {time:g}: no failure was found (pf is below {bound:.2g}), so nothing can be "
                 "said of what drives it. Ask for a later time."

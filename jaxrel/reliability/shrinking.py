@@ -41,6 +41,7 @@ def shrink(keys: Keys, bulk: Mixture, event: Event, count: int, batches: int, fl
         target = Target(
             lambda u: (1 - power) * base(u) + power * event.log_factor(u),
             lambda u: power * event.meter.gradients(u) - (1 - power) * _ratio_gradients(wide, u),
+            cut=True,
         )
         return mix(keys, weighted(*cloud, log_weights, 0.0).resampled(next(keys), count), target, SEARCHING)
 

@@ -27,6 +27,8 @@ Findings = Iterator[tuple[float, Point]]  # a later finding for a time replaces 
 _FEWEST_REPLICATES = 6
 _DISAGREEMENT = math.log(4)  # between a rough mass and the weighed one
 _UNHEALTHY = "the importance weights are uneven, so pf may be too low. Check it with method='subset'"
+_DEEP = 1e-7
+_LAGGING = "this far into a posterior's tail, levels alone tend to give too low a pf"
 _UNSETTLED = "the particles did not settle, so pf may be too low. Compare several seeds and methods"
 
 
@@ -48,7 +50,7 @@ def by_importance(bulk: Bulk, times: list[float], cov: float, floor: float = FLO
         integral = integrate(bulk.keys, failures, Event(bulk.meter, times), bulk.mixture, bulk.count)
         if integral.trusted:
             integral.trusted = failures.log_mass < integral.population().log_mass + _DISAGREEMENT
-        if not integral.trusted and (fall_back or not integral.ess.any()):
+        if not integral.trusted and (fall_back or not integral.batches):
             yield from by_levels(bulk, times, cov, floor)
             return
         done = integral.healthy | (integral.log_mass == integral.log_mass.max())
@@ -85,7 +87,7 @@ def weighed_point(bulk: Bulk, integral: Integral, index: int) -> Point:
 
 def by_levels(bulk: Bulk, times: list[float], cov: float, floor: float = FLOOR) -> Findings:
     """Repeat subset simulation for each time, and take the interval from the scatter of the runs."""
-    for done, time in enumerate(times):
+    for done, time in enumerate(reversed(times)):  # later times are likelier, and so cheaper
         progress.report("Subset simulation", done / len(times))
         event = Event(bulk.meter, [time])
 
@@ -111,6 +113,8 @@ def _replicate(run: Callable[[], Descent], event: Event, cov: float) -> Iterator
             masses.append(math.exp(failures.log_mass))
             nan_shares.append(failures.weights[np.isnan(event.meter.margins(failures.u, event.times)[0])].sum())
             doubt = doubt or ("" if failures.settled else _UNSETTLED)
+            if event.meter.question.problem is not None and masses[-1] < _DEEP:
+                doubt = doubt or _LAGGING
         runs, pf = len(masses), float(np.mean(masses))
         scatter = np.std(masses, ddof=1) / (pf * math.sqrt(runs)) * stdtrit(runs - 1, 0.975) / 1.96 if runs > 1 else 2.0
         few = "" if runs >= _FEWEST_REPLICATES else f"the budget allowed only {runs} runs. Give a larger one"

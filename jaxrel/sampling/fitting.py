@@ -1,4 +1,4 @@
-"""Fitting a mixture to particles: by weighted EM in few dimensions, from gradients in many."""
+"""Fitting a mixture to particles in few dimensions, by weighted EM."""
 
 import functools
 from collections.abc import Callable
@@ -50,10 +50,10 @@ def _em(u: Array, weights: Array, components: int, steps: int, reweigh: Callable
 
     square = jnp.zeros((components, len(u), len(u)))
     blank = Mixture(square[:, 0, 0], square[:, 0], square, square)
-    return jax.lax.fori_loop(0, steps, improve, (blank, weights, _first_guess(u, weights, components)))[0]
+    return jax.lax.fori_loop(0, steps, improve, (blank, weights, first_guess(u, weights, components)))[0]
 
 
-def _first_guess(u: Array, weights: Array, components: int) -> Array:
+def first_guess(u: Array, weights: Array, components: int) -> Array:
     """Give each particle to the nearest of some seeds, each chosen far from those before it (k-means++)."""
 
     def plant(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -85,52 +85,3 @@ def _maximise(u: Array, weights: Array, membership: Array) -> Mixture:
     eps = jnp.finfo(u.dtype).eps
     floor = 30 * eps * jnp.diagonal(covariances, axis1=1, axis2=2) + (10 * eps) ** 2 * (1 + means**2)
     return from_moments(jnp.log(mass / mass.sum()), means, covariances + floor[..., None] * jnp.eye(dimension))
-
-
-@jax.jit
-def fit_by_gradients(population: Array, u: Array, gradients: Array) -> Mixture:
-    """Fit one Gaussian by regressing the gradients of the log factor at some particles `u`.
-
-    By Stein's identity the slope estimates the mean curvature. Unlike a sample covariance, the
-    result has no sampling noise if the target is Gaussian, however many dimensions there are. Where it
-    clearly differs from the whole population's moments, as with heavy tails or jumps, it yields to them.
-    """
-    usable = jnp.isfinite(gradients).all(axis=0)
-    weights = usable / jnp.maximum(usable.sum(), 1)
-    gradients = jnp.where(usable, gradients, 0)
-    centre, pull = u @ weights, gradients @ weights
-    centred = u - centre[:, None]
-    identity = jnp.eye(u.shape[0])
-    spread = (centred * weights) @ centred.T
-    spread += jnp.finfo(u.dtype).eps * (1 + jnp.trace(spread)) * identity
-    # The symmetric least-squares slope solves a Lyapunov equation, which is diagonal in these axes.
-    variances, axes = jnp.linalg.eigh(spread)
-    cross = axes.T @ ((centred * weights) @ gradients.T) @ axes
-    slope = axes @ ((cross + cross.T) / (variances[:, None] + variances)) @ axes.T
-    precisions, directions = jnp.linalg.eigh(identity - slope)
-    precisions = jnp.maximum(precisions, 0.25)
-    covariance = (directions / precisions) @ directions.T
-    mean = centre + covariance @ (pull - centre)  # a Newton step, which removes the noise of the sample mean
-    mean, covariance = _yield_to_moments(mean, covariance, (directions * jnp.sqrt(precisions)).T, population)
-    covariance += 30 * jnp.finfo(u.dtype).eps * jnp.diag(jnp.diagonal(covariance))
-    return from_moments(jnp.zeros(1), mean[None], covariance[None])
-
-
-def _yield_to_moments(mean: Array, covariance: Array, whitener: Array, u: Array) -> tuple[Array, Array]:
-    """Move toward the particles' moments by the share of the difference that is not sampling noise."""
-    dimension, count = u.shape
-    own_mean = u.mean(axis=1)
-    own_covariance = (u - own_mean[:, None]) @ (u - own_mean[:, None]).T / count
-
-    def share(white_difference: Array, entries: int) -> Array:
-        noise = entries / (count / 8)  # resampled particles are far from independent
-        return jnp.clip(1 - noise / jnp.sum(white_difference**2), 0, 0.99)
-
-    # The overall width is one number, and so is known long before the shape is.
-    width = jnp.trace(whitener @ own_covariance @ whitener.T) / dimension
-    scaling = 1 + share((width - 1) * jnp.sqrt(dimension / 2), 4) * (width - 1)
-    shift, change = own_mean - mean, own_covariance - scaling * covariance
-    return (
-        mean + share(whitener @ shift, dimension) * shift,
-        scaling * covariance + share(whitener @ change @ whitener.T / scaling, dimension * (dimension + 1)) * change,
-    )

@@ -19,7 +19,7 @@ _WRITTEN_OUT_UP_TO = 10  # dimensions
 class Mixture(NamedTuple):
     log_weights: Array  # (components,)
     means: Array  # (components, dimension)
-    roots: Array  # lower Cholesky factors of the scale matrices
+    roots: Array  # lower Cholesky factors of the scale matrices; in many dimensions, one for all
     whiteners: Array  # their inverses
 
 
@@ -123,11 +123,16 @@ def choose(probabilities: Array, uniforms: Array) -> Array:
 
 def colour(mixture: Mixture, chosen: Array, noise: Array) -> Array:
     """Give each particle's white noise the scale matrix of its chosen component."""
+    if len(mixture.roots) == 1:
+        return mixture.roots[0] @ noise
     return jnp.concatenate(list(mixture.roots), axis=1) @ (chosen[:, None] * noise).reshape(-1, noise.shape[1])
 
 
 def _squared_distances(mixture: Mixture, u: Array) -> Array:
     dimension = len(u)
+    if len(mixture.whiteners) < len(mixture.means):
+        points, means = (mixture.whiteners[0] @ (x - mixture.means[0][:, None]) for x in (u, mixture.means.T))
+        return jnp.ones(dimension) @ points**2 - 2 * means.T @ points + jnp.sum(means**2, axis=0)[:, None]
     if dimension > _WRITTEN_OUT_UP_TO:
         return jnp.ones(dimension) @ (mixture.whiteners @ (u - mixture.means[..., None])) ** 2
     centred = [u[j] - mixture.means[:, j, None] for j in range(dimension)]

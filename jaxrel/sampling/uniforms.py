@@ -42,7 +42,7 @@ def _lattice(rows: int, count: int) -> np.ndarray:
     bernoulli = 2 * np.pi**2 * ((index / count) ** 2 - index / count + 1 / 6)
     generator, product, points = np.random.default_rng(0), np.ones(count), []
     for _ in range(rows):
-        candidates = [z for z in generator.integers(1, count, 3 * _CANDIDATES).tolist() if math.gcd(z, count) == 1]
+        candidates = [z for z in generator.integers(1, count + 1, 3 * _CANDIDATES).tolist() if math.gcd(z, count) == 1]
         orders = (index * z % count for z in candidates[:_CANDIDATES] or [1])
         best = min(orders, key=lambda order: np.sum(product * bernoulli[order]))
         product *= 1 + 0.1 * bernoulli[best]

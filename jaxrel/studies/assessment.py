@@ -6,31 +6,25 @@ from typing import Any
 
 import numpy as np
 
+from jaxrel.errors import JaxrelError
 from jaxrel.posterior.posterior import Posterior
 from jaxrel.reliability.life import RemainingLife, remaining_life
+from jaxrel.reliability.over_time import hazard, time_to_target
 from jaxrel.reliability.probability import failure_probability
 from jaxrel.reliability.question import pose
+from jaxrel.reliability.result import FailureProbability
+from jaxrel.reliability.sensitivity import sensitivity
 from jaxrel.studies.study import Study
 
 _LEVELS = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
+_KINDS = ("limit_states", "hazard", "target_time", "remaining_life", "sensitivity")
 
 
 def assess(study: Study, posterior: Posterior, at: Sequence[float], seed: int) -> dict[str, Any]:
     """Return the result that `--json` prints; docs/commands.md lists its keys."""
     model, warnings = posterior.model, [*study.warnings, *posterior.warnings]
     last = posterior.data.times.max() if len(posterior.data) else None
-    lives = {
-        name: remaining_life(posterior, name)
-        for name in model.limit_states
-        if pose(posterior, name, timed=True, seed=seed).limit_state.timed
-    }
-    curves = {}
-    for name in model.limit_states:
-        times = at or study.settings.at or _times_of_interest(lives.get(name), model.start_time)
-        risk = failure_probability(posterior, name, at=list(times), seed=seed)
-        keys = ("time", "pf", "lower", "upper", "beta", "converged")
-        curves[name] = [{key: getattr(risk, key)[i] for key in keys} for i in range(len(times))]
-        warnings += [*risk.warnings, *(lives[name].warnings if name in lives else ())]
+    findings = {name: _findings(study, posterior, name, at, seed, warnings) for name in model.limit_states}
     mean, sd, quantiles = (
         posterior.mean,
         posterior.sd,
@@ -49,17 +43,61 @@ def assess(study: Study, posterior: Posterior, at: Sequence[float], seed: int) -
         "last_reading": last,
         "units": dict(study.settings.units),
         "target_beta": study.settings.target_beta,
+        "period": study.settings.period,
         "log_evidence": posterior.log_evidence,
         "prior": {name: {"mean": prior_mean[name], "sd": prior_sd[name]} for name in mean},
         "parameters": {
             name: {"mean": mean[name], "sd": sd[name], **{key: quantiles[key][name] for key in _LEVELS}}
             for name in mean
         },
-        "limit_states": curves,
-        "remaining_life": {name: _life_summary(life) for name, life in lives.items()},
+        **{kind: {name: found[kind] for name, found in findings.items() if kind in found} for kind in _KINDS},
         "warnings": list(dict.fromkeys(warnings)),
     }
     return strict(result)
+
+
+def _findings(
+    study: Study, posterior: Posterior, name: str, at: Sequence[float], seed: int, warnings: list[str]
+) -> dict[str, Any]:
+    """Return what is reported of one limit state, and add its warnings to the list."""
+    settings, found = study.settings, dict[str, Any]()
+    life = None
+    if pose(posterior, name, timed=True, seed=seed).limit_state.timed:
+        life = remaining_life(posterior, name, seed=seed)
+        found["remaining_life"] = _life_summary(life)
+        warnings += life.warnings
+    times = list(at or settings.at or _times_of_interest(life, posterior.model.start_time))
+    risk = failure_probability(posterior, name, at=times, seed=seed)
+    found["limit_states"] = _curve(risk)
+    warnings += risk.warnings
+    if life and settings.period is not None:
+        rate = hazard(posterior, name, at=times, period=settings.period, seed=seed)
+        found["hazard"] = _curve(rate)
+        warnings += [f"For the next period: {warning}" for warning in rate.warnings if warning not in risk.warnings]
+    if life and settings.target_beta is not None:
+        crossing = time_to_target(posterior, name, beta=settings.target_beta, seed=seed)
+        found["target_time"] = {"time": crossing.time, "lower": crossing.lower, "upper": crossing.upper}
+        warnings += crossing.warnings
+    # The earliest real risk is the one that a decision is about.
+    if telling := risk.time[(risk.pf > 1e-12) & (risk.pf < 0.99)].tolist():
+        found["sensitivity"] = _drivers(posterior, name, min(telling), seed, warnings)
+    return {kind: part for kind, part in found.items() if part is not None}
+
+
+def _curve(risk: FailureProbability) -> list[dict[str, Any]]:
+    keys = ("time", "pf", "lower", "upper", "beta", "converged")
+    return [{**{key: getattr(risk, key)[i] for key in keys}, "method": risk.method} for i in range(risk.time.size)]
+
+
+def _drivers(posterior: Posterior, name: str, time: float, seed: int, warnings: list[str]) -> dict[str, Any] | None:
+    try:
+        drivers = sensitivity(posterior, name, at=time, seed=seed)
+    except JaxrelError as error:  # the probabilities stand without it
+        warnings.append(f"What drives the risk is left out. {error}")
+        return None
+    warnings += [f"For what drives the risk: {warning}" for warning in drivers.warnings if warning not in warnings]
+    keys = ("time", "pf", "design_point", "importance_factors", "derivatives", "derivative_errors")
+    return {key: getattr(drivers, key) for key in keys}
 
 
 def strict(value: Any) -> Any:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from jaxrel.errors import JaxrelError, number, suggest
+from jaxrel.errors import JaxrelError, number, positive, suggest
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,7 @@ class Settings:
     until: float | None = None
     at: tuple[float, ...] = ()
     target_beta: float | None = None
+    period: float | None = None
     units: Mapping[str, str] = field(default_factory=dict)
     prior: Mapping[str, Any] = field(default_factory=dict)
     compare: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
@@ -43,6 +44,8 @@ def read_settings(folder: Path) -> Settings:
 def _checked(key: str, value: Any, place: str) -> Any:
     if key in ("until", "target_beta"):
         return number(value, place)
+    if key == "period":
+        return positive(value, place)
     if key == "at":
         return tuple(number(time, place) for time in (value if isinstance(value, list) else [value]))
     if key == "compare":

@@ -7,7 +7,7 @@ from scipy import stats
 
 from jaxrel.runtime import key_stream
 from jaxrel.sampling import mixture as mixtures
-from jaxrel.sampling.fitting import fit_by_gradients
+from jaxrel.sampling.curvature import fit_by_gradients
 from jaxrel.sampling.mixing import Effort, Target, mix
 from jaxrel.sampling.moves import Cloud, decide, propose_step
 from jaxrel.sampling.resampling import resample
