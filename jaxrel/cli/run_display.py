@@ -92,7 +92,9 @@ def _verdict(point: dict[str, Any], target: float) -> str:
 
 
 def _crossing(crossing: dict[str, Any], target: float, unit: str) -> str:
-    time, lower, upper = ("never" if value is None else _figure(value, 4) for value in crossing.values())
+    width = (crossing["upper"] or 0) - (crossing["lower"] or 0)
+    digits = min(7, 2 + int(math.log10(abs(crossing["upper"]) / width))) if width > 0 and crossing["upper"] else 4
+    time, lower, upper = ("never" if value is None else _figure(value, max(digits, 3)) for value in crossing.values())
     if time == "never":
         return f"β never falls to {target:g}{f', or not before {lower} {unit}' * (lower != 'never')}."
     return f"β falls to {target:g} at {time} {unit} (95 % interval {lower} to {upper})."

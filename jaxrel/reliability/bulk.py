@@ -21,6 +21,7 @@ from jaxrel.sampling.weights import equal_weights
 
 _PARTICLES = 4096
 _REUSABLE = range(2000, 10_001)  # sizes of a fit that serve here too, which saves compiling its kernels again
+_CHEAP_ROWS = 20  # up to which compiling costs more than a larger population does
 _SWEEPS_AFFORDED = 60  # by a small budget, before the population is made smaller
 _MAX_STAGES = 200
 
@@ -35,7 +36,7 @@ class Bulk:
         self.warnings: list[str] = []
         fitted = question.problem.particles if question.problem else 0
         affordable = (meter.account.budget - meter.account.spent) / (_SWEEPS_AFFORDED * (question.rows + times))
-        self.count = fitted if fitted in _REUSABLE else _PARTICLES
+        self.count = fitted if fitted in _REUSABLE and question.rows <= _CHEAP_ROWS else _PARTICLES
         if affordable < self.count:
             self.count = 2 ** int(math.log2(max(affordable, 128)))
 

@@ -16,7 +16,7 @@ from jaxrel.sampling.mixture import Mixture, joined, log_ratio, widened
 
 _DRAWS = 32_000  # at first, in batches that are independent of each other
 _BATCHES = range(6, 9)
-_ATTEMPTS = 4
+_ATTEMPTS = 3
 _COMPONENTS = 8
 _HALO = 0.25  # of the draws come from a flattened copy of the event
 _DEFENCE = 0.08  # and these from the widened posterior, in case a whole region was missed
@@ -46,6 +46,7 @@ class Integral:
     shift: float = 0.0  # taken off every log weight, to keep the sums in range
     batches: list[Population] = field(default_factory=list)  # only the first ones, with weights as they came
     sums: list[_Sums] = field(default_factory=list)
+    missed: float = 0.0  # the share of the event's particles that would outweigh every draw
     trusted: bool = False
 
     def add_batch(self, keys: Keys, keep: bool = False) -> None:
@@ -91,7 +92,7 @@ class Integral:
         batches = len(self.sums)
         scatter = np.std([batch.total for batch in self.sums], axis=0, ddof=1) * math.sqrt(batches) / self._total
         formula = np.sqrt(np.maximum(1 / np.maximum(self.ess, 1e-9) - 1 / self.draws, 0))
-        return np.hypot(np.maximum(formula, scatter * stdtrit(batches - 1, 0.975) / 1.96), self.unseen)
+        return np.hypot(np.maximum(formula, scatter * stdtrit(batches - 1, 0.975) / 1.96), self.unseen + self.missed)
 
     @property
     def healthy(self) -> np.ndarray:
@@ -103,15 +104,13 @@ class Integral:
         mean = sum(batch.weights.sum() for batch in self.batches) / (self.count * len(self.batches))
         return pool(self.batches, [1.0] * len(self.batches), math.log(mean) + self.shift)
 
-    def covers(self, u: np.ndarray, log_factor: np.ndarray) -> bool:
-        """Tell whether the weights are healthy, both among the draws and at particles found another way."""
-        if not self.batches:
-            return False
-        own = self.population()
-        excess = np.exp(np.minimum(self.log_weights(u, log_factor) + self.shift - own.log_mass, 300))
-        light = _heaviest(own.weights[None]).sum() < max(_MOST_UNSEEN, 200 / self.draws)
-        share = own.ess / self.draws
-        return bool(light and share > _LEAST_ESS and 1 / excess.mean() > share / 3)
+    def judge(self, u: np.ndarray, log_factor: np.ndarray) -> None:
+        """Decide whether to trust the weights, from the draws and from particles that were found another way."""
+        if self.batches:
+            own, heaviest = self.population(), max(batch.weights.max() for batch in self.batches)
+            self.missed = float(np.mean(self.log_weights(u, log_factor) > math.log(heaviest)))
+            light = _heaviest(own.weights[None]).sum() + self.missed < max(_MOST_UNSEEN, 200 / self.draws)
+            self.trusted = bool(light and own.ess > _LEAST_ESS * self.draws)
 
     @property
     def _total(self) -> np.ndarray:
@@ -133,7 +132,7 @@ def integrate(keys: Keys, population: Population, event: Event, bulk: Mixture | 
             integral.add_batch(keys, keep=True)
         while integral.ess.max() < _WANTED_ESS * _BATCHES[0] * count and len(integral.sums) < 4 * _BATCHES[-1]:
             integral.add_batch(keys, keep=True)
-        integral.trusted = integral.covers(*cloud)
+        integral.judge(*cloud)
         if integral.trusted or attempt == _ATTEMPTS:
             break
         if integral.batches:

@@ -13,8 +13,8 @@ from jaxrel.reliability.probability import Solver
 from jaxrel.reliability.question import pose_over_time
 from jaxrel.reliability.result import FailureProbability, gather
 
-_TIMES_A_ROUND = 7
-_ROUNDS = 10
+_BUDGETED_TIMES = 20
+_ROUNDS = 14
 _CLOSE = 0.15  # in β; across such a gap a straight line errs far less than the sampling does
 
 
@@ -102,21 +102,17 @@ def time_to_target(
         raise JaxrelError(f"time_to_target: a target pf of {target:.3g} is out of reach. Give a beta up to 8.")
     question = pose_over_time(source, limit_state, seed)
     grid = question.start_time + question.offsets()
-    solver = Solver(question, np.linspace(grid[0], grid[40], 3 * _TIMES_A_ROUND), "auto", cov, budget)
-    known = dict(zip(grid.tolist(), solver.solve(grid, samples_only=True), strict=True))
-    # Times that the samples settle are kept; the tail is for those that they leave open.
-    known = {time: point for time, point in known.items() if point.lower > target or point.upper < target}
-    times = np.array([end for end in (grid[0], grid[-1]) if end not in known])
+    solver = Solver(question, np.linspace(grid[0], grid[40], _BUDGETED_TIMES), "auto", cov, budget)
+    known = _survey(solver, grid, target)
     for _ in range(_ROUNDS):
-        known.update(zip(times.tolist(), solver.solve(times, floor=target / 30) if times.size else [], strict=True))
         early, late = _bracket(known, target, "pf")
-        if solver.out_of_budget or early is None or late is None or _is_close(known[early], known[late], cov):
+        if solver.out_of_budget or late == grid[0] or early == grid[-1]:
             break
-        spacing = np.geomspace if late - question.start_time > 4 * (early - question.start_time) else np.linspace
-        times = question.start_time + spacing(
-            early - question.start_time, late - question.start_time, _TIMES_A_ROUND + 2
-        )
-        times = times[1:-1]
+        if early is not None and late is not None and _is_close(known[early], known[late], cov):
+            break
+        times = grid[-1:] if late is None else _next_times(known, target, early, late, grid[0], question.start_time)
+        known.update(zip(times.tolist(), solver.solve(times, floor=target / 30), strict=True))
+    early, late = _bracket(known, target, "pf")
     ends = np.array([time for time in (early, late) if time is not None and known[time].pf > 0])
     warnings = solver.report(ends, [known[time] for time in ends]).warnings if ends.size else solver.notes()
     announce(warnings)
@@ -126,6 +122,37 @@ def time_to_target(
     return TargetTime(
         time, min(lower, time), max(upper, time), target, float(-ndtri(target)), solver.meter.account.spent, warnings
     )
+
+
+def _survey(solver: Solver, grid: np.ndarray, target: float) -> dict[float, Point]:
+    """Return what the samples alone settle: on the whole grid, and more finely where their pf begins to rise."""
+    counted = dict(zip(grid.tolist(), solver.solve(grid, samples_only=True), strict=True))
+    early, late = _bracket(counted, 1e-3, "pf")[0], _bracket(counted, 0.2, "pf")[1]
+    if early is not None and late is not None:
+        finer = np.linspace(early, late, 64)
+        counted.update(zip(finer.tolist(), solver.solve(finer, samples_only=True), strict=True))
+    return {
+        t: point for t, point in counted.items() if (point.lower > target and point.cov < 0.3) or point.upper < target
+    }
+
+
+def _next_times(
+    known: dict[float, Point], target: float, early: float | None, late: float, first: float, origin: float
+) -> np.ndarray:
+    """Return times around a guess from a straight line in β, and one that halves the bracket whatever happens."""
+    start = first if early is None else early
+    wide = late - origin > 4 * (start - origin)
+    times = [origin + math.sqrt((start - origin) * (late - origin)) if wide else (start + late) / 2]
+    scores = {time: ndtri(point.pf) for time, point in sorted(known.items()) if 0 < point.pf < 1}
+    further = (time for time in scores if time > late and scores[time] > scores.get(late, math.inf) + 0.4)
+    other = early if early in scores else next(further, None)
+    if other is not None and late in scores:
+        slope = (late - other) / (scores[late] - scores[other])
+        offsets = [-0.05, 0.05] if other == early else [-0.6, -0.3, -0.15, -0.05, 0.05, 0.15, 0.4]
+        times += [late + slope * (ndtri(target) + offset - scores[late]) for offset in offsets]
+    # An end that only the samples have judged is worked out properly along with the rest.
+    ends = [time for time in (early, late) if time is not None and known[time].method == "samples"]
+    return np.array([time for time in times if start < time < late] + ends + [first] * (early is None))
 
 
 def _bracket(known: dict[float, Point], target: float, kind: str) -> tuple[float | None, float | None]:
