@@ -12,7 +12,7 @@ test: $(READY)
 	$(BIN)/pytest -n 2
 
 test-slow: $(READY)
-	$(BIN)/pytest -n 2 -m slow
+	$(BIN)/pytest -n 2 -m slow -rP
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -21,7 +21,8 @@ lint: $(READY)
 	$(BIN)/lint-imports
 
 bench: $(READY)
-	$(BIN)/python benchmarks/paris_ibis.py
+	$(BIN)/python -m benchmarks.paris_ibis
+	$(BIN)/python -m benchmarks.limit_states
 
 $(READY): pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "jaxrel needs Python 3.11 or newer. Name one: make PYTHON=python3.12")'

@@ -1,4 +1,4 @@
-"""What the benchmarks share: the peers' environments, the reference answers and the output table."""
+"""What the benchmarks share: the peers' environments and the output table."""
 
 import json
 import subprocess
@@ -6,10 +6,6 @@ import sys
 from pathlib import Path
 
 HERE = Path(__file__).parent
-
-
-def reference(name):
-    return json.loads((HERE.parent / "tests" / "reference" / f"{name}.json").read_text())
 
 
 def run_peer(script, requirements, job):

@@ -7,9 +7,10 @@ Efficiency is 1 / (squared error × seconds). The first run of each side, which 
 import time
 
 import numpy as np
-from harness import print_header, print_row, reference, run_peer
 
 import jaxrel as rel
+from benchmarks.harness import print_header, print_row, run_peer
+from tests.support import reference
 
 SEEDS = [0, *range(20)]
 STEPS = (10, 30, 50, 100)
@@ -17,12 +18,10 @@ PEER_SETTINGS = [
     {"particles": particles, "move": move, "moves": moves, "waste_free": waste_free}
     for particles, move, moves, waste_free in [
         (5000, "random walk", 9, False),
-        (20000, "random walk", 9, False),
         (50000, "random walk", 9, True),
         (5000, "independent", 3, False),
         (20000, "independent", 1, False),
         (20000, "independent", 3, False),
-        (20000, "independent", 6, False),
         (20000, "independent", 3, True),
         (50000, "independent", 9, True),
     ]

@@ -1,5 +1,6 @@
 """The examples in the README and the manual run as they stand."""
 
+import json
 import re
 
 import pytest
@@ -29,6 +30,14 @@ def test_the_readme_example_gives_the_figures_it_states():
 def test_a_page_of_the_manual_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert run(page)["rel"] is rel
+
+
+@pytest.mark.parametrize("notebook", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda notebook: notebook.name)
+def test_a_notebook_runs(notebook, capsys):
+    cells, names = json.loads(notebook.read_text(encoding="utf-8"))["cells"], {}
+    for cell in (cell for cell in cells if cell["cell_type"] == "code"):
+        exec("".join(cell["source"]), names)
+        assert capsys.readouterr().out.count("\n") == sum(len(output["text"]) for output in cell["outputs"])
 
 
 def test_every_public_name_exists_and_is_in_the_manual():

@@ -20,13 +20,27 @@ def test_run_meets_the_alloy_reference(jaxrel_json, tmp_path):
         assert point["time"] == expected["cycles"]
         assert abs(point["pf"] - expected["pf"]) < point["upper"] - point["lower"]
     assert result["remaining_life"]["fracture"]["q50"] == pytest.approx(truth["remaining_life"]["q50"], rel=0.01)
+    assert result["limit_states"]["fracture"][0]["pf"] == pytest.approx(truth["fracture"][0]["pf"], rel=0.2)
+    assert 80_000 < result["target_time"]["fracture"]["time"] < 85_000
+    assert result["hazard"]["fracture"][0]["pf"] > result["limit_states"]["fracture"][0]["pf"]
+    assert result["sensitivity"]["fracture"]["derivatives"]["critical"] < 0
+    assert result["warnings"] == []
     assert json.loads((tmp_path / "out" / "result.json").read_text()) == result
 
 
 def test_run_prints_what_an_engineer_reads(jaxrel):
     status, text, _ = jaxrel("run", "paris", "--at", "1.2e7,1e9")
     assert status == 0
-    for part in ("100 readings, the last at 10,000,000 cycles", "60 ± 10", "MPa", "β", "NOT met", "Median 2,7"):
+    for part in (
+        "100 readings, the last at 10,000,000 cycles",
+        "60 ± 10",
+        "MPa",
+        "β",
+        "NOT met",
+        "β falls to 3.8",
+        "What drives",
+        "Median 2,7",
+    ):
         assert part in text
     assert "no survivor found" in text
 
