@@ -80,12 +80,16 @@ def _curve(curve: list[dict[str, Any]], unit: str, target: float | None) -> Tabl
         else:
             bounds = "unknown" if None in (lower, upper) else f"{_probability(lower)} to {_probability(upper)}"
             cells = [_probability(pf), bounds, f"{point['beta']:.2f}"]
+        if not point["reliable"]:
+            cells[1] = "unreliable"
         rows.add_row(_figure(point["time"], 10), *cells, *([] if target is None else [_verdict(point, target)]))
     return rows
 
 
 def _verdict(point: dict[str, Any], target: float) -> str:
     """Judge by the whole interval, so that numerical error never passes for safety."""
+    if not point["reliable"]:
+        return "unsure"
     if _beta(point["upper"]) >= target:
         return "met"
     return "NOT met" if _beta(point["lower"]) < target else "unsure"
@@ -112,7 +116,7 @@ def _drivers(drivers: dict[str, Any], prior: dict[str, Any]) -> Table:
             prior[name]["sd"],
         )
         sd = sd[0] if isinstance(sd, list) else sd
-        change = "" if slope is None or sd is None else f"{-slope * sd / density:+.2f}"
+        change = "" if slope is None or sd is None or not density else f"{-slope * sd / density:+.2f}"
         rows.add_row(name, f"{shares[name]:.0%}", _figure(value, 4) if isinstance(value, float) else "", change)
     return rows
 

@@ -1,5 +1,6 @@
 """A limit state bound to a prior, for compiled code."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -14,6 +15,8 @@ from jaxrel.model.systems import Joined, Series, System
 from jaxrel.model.tracing import Parameters, accepts, try_out
 from jaxrel.observe.channel import checked_function, one_number
 from jaxrel.priors.prior import PriorMap
+
+_TIME_NAMES: tuple[list[str], ...] = (["t"], ["time"], ["kwargs"], [])  # the last two are wrappers
 
 Part = tuple[Callable[..., Any], bool]  # a function, and whether it takes the time
 
@@ -64,6 +67,7 @@ def bind_limit_state(
 ) -> tuple[LimitState, tuple[str, ...]]:
     """Try out a name, a system, or a function of `(p, t)` or of `p` alone. Return it bound, with any warnings."""
     parts: list[Part] = []
+    notes: list[str] = []
 
     def resolve(item: Any, inside: tuple[str, ...]) -> Joined | int:
         if isinstance(item, str):
@@ -73,13 +77,18 @@ def bind_limit_state(
         with_time, without = accepts(checked_function(item, place), 2), accepts(item, 1)
         if not (with_time or without):
             raise JaxrelError(f"{place} cannot be called as g(p, t) or g(p). Give it those arguments.")
+        if with_time and without and (second := list(inspect.signature(item).parameters)[1:2]) not in _TIME_NAMES:
+            # As in `lambda p, limit=limit:`. The time must not take the place of that default.
+            with_time = False
+            if prefer_time:
+                notes.append(f"{place}: {second[0]!r} has a default, and is not given the time. Name it t if it is.")
         parts.append((item, with_time and (prefer_time or not without)))
         return len(parts) - 1
 
     system = resolve(given, ())
     traces = [try_out(lambda *given, f=f: one_number(f(*given)), place, prior, int(timed)) for f, timed in parts]
     bound = LimitState(prior, np.ones(len(parts)), tuple(parts), system, "".join(trace.digest for trace in traces))
-    return bound, tuple(warning for trace in traces for warning in trace.warnings)
+    return bound, (*dict.fromkeys(notes), *(warning for trace in traces for warning in trace.warnings))
 
 
 def _look_up(name: str, named: Mapping[str, Any] | None, inside: tuple[str, ...]) -> Any:

@@ -51,9 +51,8 @@ class Bulk:
         if self.meter.question.problem is None:
             return None
         integral = integrate(self.keys, self.population(), Event(self.meter), None, self.count)
-        if integral.trusted:
-            self.meter.log_evidence = float(integral.log_mass[0])
-            integral.shift -= self.meter.log_evidence
+        self.meter.log_evidence = float(integral.log_mass[0])
+        integral.shift -= self.meter.log_evidence
         return integral
 
     @functools.cached_property

@@ -22,13 +22,13 @@ def count_failures(meter: Meter, sample: Sample, times: list[float], method: str
     return points
 
 
-def monte_carlo(meter: Meter, draw: Callable[[], Sample], times: list[float], cov: float) -> list[Point]:
+def monte_carlo(meter: Meter, draw: Callable[[int], Sample], times: list[float], cov: float) -> list[Point]:
     """Count failures among ever more samples, until each time has reached `cov` or the budget is spent."""
     points = [from_bound(1.0, "monte-carlo")] * len(times)
     sizes, hits, nans = np.zeros((3, len(times)))
     with contextlib.suppress(OutOfBudgetError):
         while pending := [i for i, point in enumerate(points) if not point.meets(cov)]:
-            sample = draw()
+            sample = draw(len(pending))
             for i, found in zip(pending, count_failures(meter, sample, [times[i] for i in pending]), strict=True):
                 sizes[i] += sample.size
                 hits[i] += sample.size * found.pf

@@ -99,6 +99,10 @@ class Integral:
         """Tell for which times the weights have no heavy tail."""
         return (self.ess > _WANTED_ESS * self.draws) & (self.unseen < max(_MOST_UNSEEN, 200 / self.draws))
 
+    def can_improve(self, cov: np.ndarray | float, wanted: float) -> bool:
+        """Tell whether more draws are needed and would help. They do nothing for the mass that was missed."""
+        return self.trusted and bool(np.any(cov > max(wanted, 1.2 * self.missed)))
+
     def population(self) -> Population:
         """Return the kept draws, which stand for the whole event."""
         mean = sum(batch.weights.sum() for batch in self.batches) / (self.count * len(self.batches))

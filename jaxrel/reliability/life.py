@@ -124,12 +124,14 @@ def _first_failures(limit_state: LimitState, u: Array, now: Any, offsets: Array)
     """Bracket each particle's first failure on a geometric grid, then bisect."""
     variables = jax.vmap(limit_state.prior.variables, in_axes=1, out_axes=-1)(u)
     count = u.shape[1]
+    # Each particle has its own grid, so that some hit even a short failure and it can be reported.
+    stagger = (offsets[1] / offsets[0]) ** (jnp.arange(count) * 0.618034 % 1)
 
     def margin(offset: Array) -> Array:
         return jax.vmap(limit_state.of, in_axes=(-1, 0))(variables, now + jnp.broadcast_to(offset, count))
 
     def search(state: tuple[Array, ...], offset: Array) -> tuple[tuple[Array, ...], None]:
-        safe, unsafe, recovers = state
+        (safe, unsafe, recovers), offset = state, offset * stagger
         failed, found = has_failed(margin(offset)), unsafe < jnp.inf
         safe, unsafe = jnp.where(found | failed, safe, offset), jnp.where(found | ~failed, unsafe, offset)
         return (safe, unsafe, recovers | (found & ~failed)), None

@@ -13,7 +13,7 @@ from jaxrel.reliability.probability import Solver
 from jaxrel.reliability.question import pose_over_time
 from jaxrel.reliability.result import FailureProbability, gather
 
-_BUDGETED_TIMES = 20
+_FINER = 64
 _ROUNDS = 14
 _CLOSE = 0.15  # in β; across such a gap a straight line errs far less than the sampling does
 
@@ -68,7 +68,8 @@ class TargetTime:
     """When pf rises through a target.
 
     Attributes:
-        time: Infinite if it never does, and the start time if it is over the target from the start.
+        time: Infinite if it never does, the start time if it is over the target from the start,
+            and NaN if the budget ran out first.
         lower, upper: A 95 % interval for the numerical error of `time`.
     """
 
@@ -102,7 +103,7 @@ def time_to_target(
         raise JaxrelError(f"time_to_target: a target pf of {target:.3g} is out of reach. Give a beta up to 8.")
     question = pose_over_time(source, limit_state, seed)
     grid = question.start_time + question.offsets()
-    solver = Solver(question, np.linspace(grid[0], grid[40], _BUDGETED_TIMES), "auto", cov, budget)
+    solver = Solver(question, np.linspace(grid[0], grid[40], grid.size + _FINER), "auto", cov, budget)
     known = _survey(solver, grid, target)
     for _ in range(_ROUNDS):
         early, late = _bracket(known, target, "pf")
@@ -111,7 +112,10 @@ def time_to_target(
         if early is not None and late is not None and _is_close(known[early], known[late], cov):
             break
         times = grid[-1:] if late is None else _next_times(known, target, early, late, grid[0], question.start_time)
-        known.update(zip(times.tolist(), solver.solve(times, floor=target / 30), strict=True))
+        found = zip(times.tolist(), solver.solve(times, floor=target / 30), strict=True)
+        known.update(
+            (time, point) for time, point in found if point.pf > 0 or point.upper < target or not solver.out_of_budget
+        )
     early, late = _bracket(known, target, "pf")
     ends = np.array([time for time in (early, late) if time is not None and known[time].pf > 0])
     warnings = solver.report(ends, [known[time] for time in ends]).warnings if ends.size else solver.notes()
@@ -119,8 +123,18 @@ def time_to_target(
     time, lower, upper = (
         np.float64(_crossing(known, target, kind, question.start_time)) for kind in ("pf", "upper", "lower")
     )
+    if solver.out_of_budget:
+        # Only the bracket is known, and nothing of what lies inside it.
+        time, lower = np.float64(np.nan), np.float64(question.start_time if early is None else early)
+        upper = np.float64(np.inf if late is None else late)
     return TargetTime(
-        time, min(lower, time), max(upper, time), target, float(-ndtri(target)), solver.meter.account.spent, warnings
+        time,
+        np.fmin(lower, time),
+        np.fmax(upper, time),
+        target,
+        float(-ndtri(target)),
+        solver.meter.account.spent,
+        warnings,
     )
 
 
@@ -129,7 +143,7 @@ def _survey(solver: Solver, grid: np.ndarray, target: float) -> dict[float, Poin
     counted = dict(zip(grid.tolist(), solver.solve(grid, samples_only=True), strict=True))
     early, late = _bracket(counted, 1e-3, "pf")[0], _bracket(counted, 0.2, "pf")[1]
     if early is not None and late is not None:
-        finer = np.linspace(early, late, 64)
+        finer = np.linspace(early, late, _FINER)
         counted.update(zip(finer.tolist(), solver.solve(finer, samples_only=True), strict=True))
     return {
         t: point for t, point in counted.items() if (point.lower > target and point.cov < 0.3) or point.upper < target

@@ -95,7 +95,7 @@ class Solver:
         if self.method == "samples":
             yield from zip(times, count_failures(meter, meter.question.sample, times), strict=True)
         elif self.method == "monte-carlo":
-            points = monte_carlo(meter, lambda: self._fresh_sample(len(times)), times, cov)
+            points = monte_carlo(meter, self._fresh_sample, times, cov)
             self.out_of_budget = not all(point.meets(cov) for point in points)
             yield from zip(times, points, strict=True)
         elif self.method == "subset":

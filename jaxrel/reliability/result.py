@@ -26,6 +26,7 @@ class FailureProbability:
         cov: The standard error of `pf` over `pf`.
         converged: Whether the `cov` asked for was reached, with no doubt left. For FORM and SORM,
             whether the search found a single design point that the samples do not contradict.
+        reliable: False where a warning says that even the interval is in doubt.
         method: What gave the result, such as "importance + samples" if that differs between the times.
         evaluations: The model evaluations spent, beyond those of the fit.
     """
@@ -36,6 +37,7 @@ class FailureProbability:
     upper: Any
     cov: Any
     converged: Any
+    reliable: Any
     method: str
     evaluations: int
     warnings: list[str]
@@ -48,7 +50,7 @@ class FailureProbability:
     def to_dataframe(self) -> "pd.DataFrame":
         import pandas as pd
 
-        names = ("time", "pf", "lower", "upper", "beta", "cov", "converged")
+        names = ("time", "pf", "lower", "upper", "beta", "cov", "converged", "reliable")
         return pd.DataFrame({name: np.ravel(getattr(self, name)) for name in names})
 
     def __repr__(self) -> str:
@@ -78,8 +80,11 @@ def gather(
         warnings.append(question.nan_warning(nan_share, "the failures"))
     pf, lower, upper, reached = (shaped([point[i] for point in points]) for i in range(4))
     converged = shaped([point.meets(cov) for point in points])
+    reliable = shaped([not point.doubt for point in points])
     method = " + ".join(sorted({point.method for point in points}))
-    return FailureProbability(times[()], pf, lower, upper, reached, converged, method, evaluations, notes + warnings)
+    return FailureProbability(
+        times[()], pf, lower, upper, reached, converged, reliable, method, evaluations, notes + warnings
+    )
 
 
 def _remark(point: Point, cov: float) -> str:

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxrel.reliability.levels import FEWEST_SEEDS
+from jaxrel.reliability.levels import FEWEST_SEEDS, Descent
 from jaxrel.reliability.meter import Event
 from jaxrel.reliability.population import SEARCHING, Population, pool, weighted
 from jaxrel.runtime import Keys
@@ -24,15 +24,18 @@ from jaxrel.sampling.weights import equal_weights
 
 _WIDTHS = (2.0, 3.0, 4.5)
 _ENOUGH = 0.05  # of the scattered particles must fail, or the next width is tried
+_MOST_BATCHES = 16
 _MAX_STAGES = 60
 
 
-def shrink(keys: Keys, bulk: Mixture, event: Event, count: int, batches: int, floor: float) -> Population | None:
+def shrink(keys: Keys, bulk: Mixture, event: Event, count: int, batches: int, floor: float) -> Descent:
     """Return a population of failures, if widening the posterior's `bulk` finds any that matter."""
-    wide, hits = _scatter(keys, bulk, event, count, batches)
+    tried, df = _scatter(keys, bulk, event, count, batches), tail_df(bulk.means.shape[1])
+    # Failures that were seen must not vanish into a bound, even if they cannot be followed.
+    unfollowed = Descent(None, 100 * max(_weighed_mass(*pair, count) for pair in tried))
+    wide, hits = max(tried, key=lambda pair: pair[1].weights.size)
     if hits.weights.size < min(FEWEST_SEEDS, count / 40):
-        return None
-    df = tail_df(len(hits.u))
+        return unfollowed
 
     def base(u: Any) -> np.ndarray:
         return -np.asarray(log_ratio(wide, u, df), np.float64)
@@ -51,12 +54,12 @@ def shrink(keys: Keys, bulk: Mixture, event: Event, count: int, batches: int, fl
         if stage.log_mass < math.log(floor):
             break
         if stage.power == 1:
-            return weighted(*stage.cloud, stage.log_weights, stage.log_mass)
-    return None
+            return Descent(weighted(*stage.cloud, stage.log_weights, stage.log_mass))
+    return unfollowed
 
 
-def _scatter(keys: Keys, bulk: Mixture, event: Event, count: int, batches: int) -> tuple[Mixture, Population]:
-    """Return the narrowest widening that fails often enough, or else the one that fails most, and its failures."""
+def _scatter(keys: Keys, bulk: Mixture, event: Event, count: int, batches: int) -> list[tuple[Mixture, Population]]:
+    """Return each widening with its failures, up to the first that fails often enough."""
 
     def failures(wide: Mixture) -> Population:
         u = draw_proposals(next(keys), wide, count)
@@ -67,13 +70,27 @@ def _scatter(keys: Keys, bulk: Mixture, event: Event, count: int, batches: int) 
     for width in _WIDTHS:
         wide = widened(bulk, width)
         found = [failures(wide)]
-        while len(found) < batches and sum(part.weights.size for part in found) < _ENOUGH * count:
+        while _worth_more(sum(part.weights.size for part in found), len(found), batches, count):
             found.append(failures(wide))
         sizes = [part.weights.size for part in found]
         tried.append((wide, pool(found, sizes, math.log(np.mean(sizes) / count)) if any(sizes) else found[0]))
         if sum(sizes) >= _ENOUGH * count:
             break
-    return max(tried, key=lambda pair: pair[1].weights.size)
+    return tried
+
+
+def _weighed_mass(wide: Mixture, hits: Population, count: int) -> float:
+    """Return the importance estimate from scattered failures. It is rough, and mostly too low."""
+    if not hits.weights.size:
+        return 0.0
+    u, log_factor = hits.resampled(np.zeros(2, np.uint32), count)
+    log_weights = log_factor + np.asarray(log_ratio(wide, u, tail_df(len(u))), np.float64) + hits.log_mass
+    return float(np.exp(np.minimum(log_weights, 0)).mean())
+
+
+def _worth_more(hits: int, drawn: int, batches: int, count: int) -> bool:
+    """Go on for the batches asked for, and for longer where a few hits show that something is there."""
+    return (drawn < batches and hits < _ENOUGH * count) or (drawn < _MOST_BATCHES and 0 < hits < 2 * FEWEST_SEEDS)
 
 
 @jax.jit

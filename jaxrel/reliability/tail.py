@@ -18,6 +18,7 @@ from jaxrel.reliability.levels import Descent, descend
 from jaxrel.reliability.meter import Event
 from jaxrel.reliability.point import Point, from_bound, from_estimate
 from jaxrel.reliability.population import ESTIMATING, SEARCHING, Population, pool
+from jaxrel.reliability.sample_error import binomial_share
 from jaxrel.reliability.shrinking import shrink
 
 FLOOR = 1e-20  # smaller probabilities are only bounded
@@ -38,14 +39,16 @@ def by_importance(bulk: Bulk, times: list[float], cov: float, floor: float = FLO
     if evidence is not None and not evidence.trusted and fall_back:
         yield from by_levels(bulk, times, cov, floor)
         return
-    while evidence is not None and evidence.cov[0] > cov / 2:
+    while evidence is not None and evidence.can_improve(evidence.cov, cov / 2):
         evidence.add_batch(bulk.keys)
+    evidence_cov = 0.0 if evidence is None else evidence.cov[0]
     start, wider = bulk.population(), list[float]()
     while times:
         progress.report("Small probabilities", 1 - len(times) / total)
         failures, bound = find_failures(bulk, start, Event(bulk.meter, times, wider=wider), floor)
         if failures is None:
-            yield from ((time, from_bound(bound, "importance")) for time in times)
+            doubt = "" if evidence is None or evidence.trusted else _UNHEALTHY
+            yield from ((time, from_bound(bound, "importance")._replace(doubt=doubt)) for time in times)
             return
         integral = integrate(bulk.keys, failures, Event(bulk.meter, times), bulk.mixture, bulk.count)
         if integral.trusted:
@@ -57,7 +60,7 @@ def by_importance(bulk: Bulk, times: list[float], cov: float, floor: float = FLO
         while True:
             points = {time: weighed_point(bulk, integral, i) for i, time in enumerate(times) if done[i]}
             yield from points.items()
-            if not integral.trusted or all(point.cov <= cov for point in points.values()):
+            if not integral.can_improve(integral.cov[done], math.sqrt(max(cov**2 - evidence_cov**2, cov**2 / 4))):
                 break
             integral.add_batch(bulk.keys)
         start, wider, times = integral.population(), list(points), [time for time in times if time not in points]
@@ -66,11 +69,11 @@ def by_importance(bulk: Bulk, times: list[float], cov: float, floor: float = FLO
 def find_failures(bulk: Bulk, start: Population, event: Event, floor: float) -> Descent:
     """Go in by levels and from outside, and pool what the two ways find."""
     down = descend(bulk.keys, start, event, bulk.count, SEARCHING, floor)
-    stuck = down.failures is None and down.bound > floor
-    inward = shrink(bulk.keys, bulk.mixture, Event(bulk.meter, event.times), bulk.count, 12 if stuck else 1, floor)
-    found = [population for population in (down.failures, inward) if population is not None]
+    batches = 1 if down.failures else 12  # look harder before saying that there is nothing
+    inward = shrink(bulk.keys, bulk.mixture, Event(bulk.meter, event.times), bulk.count, batches, floor)
+    found = [population for population in (down.failures, inward.failures) if population is not None]
     if not found:
-        return down
+        return Descent(None, max(down.bound, inward.bound))
     log_mass = max(population.log_mass for population in found)
     # The masses are rough, so the lighter way keeps a fair share unless it is far lighter.
     shares = [math.exp((population.log_mass - log_mass) / 3) for population in found]
@@ -94,11 +97,11 @@ def by_levels(bulk: Bulk, times: list[float], cov: float, floor: float = FLOOR) 
         def run(event: Event = event) -> Descent:
             return descend(bulk.keys, bulk.fresh(), event, bulk.count, ESTIMATING, floor)
 
-        for point in _replicate(run, event, cov):
+        for point in _replicate(run, event, cov, bulk.count):
             yield time, point
 
 
-def _replicate(run: Callable[[], Descent], event: Event, cov: float) -> Iterator[Point]:
+def _replicate(run: Callable[[], Descent], event: Event, cov: float, count: int) -> Iterator[Point]:
     masses: list[float] = []
     nan_shares, doubt = [], ""
     while True:
@@ -118,6 +121,8 @@ def _replicate(run: Callable[[], Descent], event: Event, cov: float) -> Iterator
         runs, pf = len(masses), float(np.mean(masses))
         scatter = np.std(masses, ddof=1) / (pf * math.sqrt(runs)) * stdtrit(runs - 1, 0.975) / 1.96 if runs > 1 else 2.0
         few = "" if runs >= _FEWEST_REPLICATES else f"the budget allowed only {runs} runs. Give a larger one"
-        yield from_estimate(pf, float(scatter), "subset", doubt or few, float(np.mean(nan_shares)))
+        point = from_estimate(pf, float(scatter), "subset", doubt or few, float(np.mean(nan_shares)))
+        # Runs in which every particle fails agree exactly, which does not make them exact.
+        yield point._replace(lower=min(point.lower, binomial_share(1.0, runs * count).lower))
         if not few and (doubt or scatter <= cov):
             return

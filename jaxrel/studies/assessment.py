@@ -85,7 +85,7 @@ def _findings(
 
 
 def _curve(risk: FailureProbability) -> list[dict[str, Any]]:
-    keys = ("time", "pf", "lower", "upper", "beta", "converged")
+    keys = ("time", "pf", "lower", "upper", "beta", "converged", "reliable")
     return [{**{key: getattr(risk, key)[i] for key in keys}, "method": risk.method} for i in range(risk.time.size)]
 
 

@@ -19,6 +19,7 @@ def _style(decimal: str, group: str) -> re.Pattern[str]:
     return re.compile(rf"[+-]?(?:{whole}(?:{decimal}\d*)?|{decimal}\d+){_EXPONENT}", re.ASCII)
 
 
+_OTHER = {".": ",", ",": "."}
 _STYLES = {".": _style(r"\.", ","), ",": _style(",", r"\.")}
 
 
@@ -26,14 +27,16 @@ def read_numbers(sheet: Sheet, positions: list[int]) -> np.ndarray:
     """Return the given columns as floats, with NaN for an empty cell."""
     table = np.full((len(sheet.rows), len(positions)), np.nan)
     two_ways: list[tuple[int, int, dict[str, float]]] = []
-    marks: dict[str, tuple[int, int]] = {}  # the first cell that shows each decimal mark
+    marks: dict[str, set[int]] = {}  # the columns that show each decimal mark, in cells that are not grouped
     for row, cells in enumerate(sheet.rows):
         for column, position in enumerate(positions):
             meanings = _meanings(cells[position])
             if not meanings:
                 raise _refusal(sheet, row, position, "is not a finite number. Correct it, or leave it empty.")
             if len(meanings) == 1:
-                marks.setdefault(next(iter(meanings)), (row, position))
+                (mark,) = meanings
+                shown = marks.setdefault(mark, set())
+                shown.update([] if _OTHER[mark] in cells[position] else [position])
             elif meanings["."] != meanings[","] and not math.isnan(meanings["."]):
                 two_ways.append((row, column, meanings))
             table[row, column] = next(iter(meanings.values()))
@@ -61,12 +64,13 @@ def _meanings(cell: Any) -> dict[str, float]:
     return {mark: value for mark, value in values.items() if math.isfinite(value)}
 
 
-def _decimal_mark(
-    sheet: Sheet, row: int, position: int, marks: dict[str, tuple[int, int]], meanings: dict[str, float]
-) -> str:
+def _decimal_mark(sheet: Sheet, row: int, position: int, marks: dict[str, set[int]], meanings: dict[str, float]) -> str:
     """Settle a cell such as 1,234 by the table's other cells."""
     if len(marks) == 1:
-        return next(iter(marks))
+        ((mark, columns),) = marks.items()
+        # Beside 1,4 in the same column, 1.234 is as likely a slip of the pen as a thousand times more.
+        if mark in sheet.rows[row][position] or position not in columns:
+            return mark
     if not marks and "." in sheet.rows[row][position] and sheet.separator != ";":
         return "."
     low, high = sorted(meanings.values(), key=abs)

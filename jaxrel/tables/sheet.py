@@ -80,6 +80,8 @@ def _from_columns(data: Mapping[Any, Any]) -> Sheet:
 def _cells(column: Any) -> np.ndarray:
     if isinstance(column, np.ndarray) and column.dtype.kind in "mM":
         column = column.astype(str)  # or dates would pass as counts of nanoseconds
+    if isinstance(column, np.ma.MaskedArray):
+        column = column.tolist()  # which turns each masked cell into None
     return np.atleast_1d(np.asarray(column, dtype=object))
 
 

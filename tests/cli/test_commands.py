@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 
@@ -43,6 +44,14 @@ def test_run_prints_what_an_engineer_reads(jaxrel):
     ):
         assert part in text
     assert "no survivor found" in text
+
+
+def test_a_doubtful_result_never_meets_the_target(jaxrel, monkeypatch):
+    monkeypatch.setattr("jaxrel.reliability.tail.by_importance.__defaults__", (1e-20, False))
+    monkeypatch.setattr("jaxrel.reliability.tail._DISAGREEMENT", -99)
+    _, text, messages = jaxrel("run", "alloy-a", "--at", 80_000)
+    assert re.search(r"80,000 .* unreliable .* unsure", text)
+    assert "the result is unreliable" in messages
 
 
 def test_options_select_readings_and_change_the_prior(jaxrel_json):

@@ -56,6 +56,8 @@ def test_nothing_has_survived(posterior):
 
 def test_doubts_are_voiced(posterior):
     assert "rises above 0 again" in rel.remaining_life(posterior, lambda p, t: jnp.cos(t) + 0 * p.x).warnings[0]
+    brief = rel.remaining_life(posterior, lambda p, t: jnp.where(jnp.abs(t - 11) < 0.1, p.x, 1))
+    assert "rises above 0 again" in brief.warnings[0]
     assert "NaN for 100 %" in rel.remaining_life(posterior, lambda p, t: jnp.sqrt(9 + p.x - t) + 1).warnings[0]
     assert "rests on" in rel.remaining_life(posterior, lambda p, t: p.x - 2 - t).warnings[0]
     life = rel.remaining_life(posterior, lambda p, t: p.x + 9 - t)

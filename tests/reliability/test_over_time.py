@@ -48,6 +48,13 @@ def test_a_target_that_only_the_tail_ever_passes():
     assert rel.time_to_target(PRIOR, lambda p, t: 4.5 + 100 / t - p.x, beta=4).time == np.inf
 
 
+@pytest.mark.parametrize("budget", [100, 100_000, 1_000_000])
+def test_a_small_budget_never_passes_for_safety(budget):
+    crossing = rel.time_to_target(PRIOR, worn, beta=3.8, budget=budget)
+    assert crossing.lower <= LIFE.ppf(stats.norm.sf(3.8)) <= crossing.upper
+    assert "budget" in crossing.warnings[0]
+
+
 def test_a_target_that_is_missed_from_the_start():
     assert rel.time_to_target(PRIOR, lambda p, t: 4 - t - p.x, beta=4.5).time == 0
 

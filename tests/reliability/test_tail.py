@@ -120,7 +120,7 @@ def test_an_approximate_posterior_is_not_believed():
 def test_certain_failure(method):
     risk = rel.failure_probability(PLANE, lambda p: p.x - 5000, method=method)
     assert risk.pf == pytest.approx(1, abs=0.005)
-    assert risk.upper == 1
+    assert risk.lower < risk.upper == 1
 
 
 def test_plain_sampling_without_a_hit_gives_a_bound():
@@ -137,6 +137,11 @@ def test_impossible_failure_ends_with_a_bound(method, flat):
     assert (risk.pf, risk.lower, risk.converged) == (0, 0, False)
     assert 0 < risk.upper < (4e-4 if flat else 1e-10)
     assert "no failure was found" in risk.warnings[0]
+
+
+def test_a_sliver_to_which_no_slope_leads_is_found_or_within_the_bound():
+    risk = rel.failure_probability(PLANE, lambda p: 12 - p.y - jnp.where(jnp.abs(p.x - 3.5) < 0.002, 20, 0))
+    assert risk.lower / 1.2 <= sf(3.498) - sf(3.502) <= 1.2 * risk.upper
 
 
 def test_nan_after_run_away_counts_as_failed():
@@ -187,3 +192,17 @@ def test_bad_systems_are_explained():
         rel.Series([lambda p: p.x])
     with refused("part of itself"):
         rel.Model(PLANE, limit_states={"a": rel.Series("b"), "b": rel.Parallel("a")})
+
+
+def test_untrusted_weights_are_flagged_and_keep_their_scale(monkeypatch):
+    monkeypatch.setattr("jaxrel.reliability.importance._LEAST_ESS", 2.0)
+    line = Line(count=100)
+    risk = rel.failure_probability(rel.fit(line.model, line.data), "wear", at=17.0, method="importance")
+    assert not risk.reliable
+    assert risk.pf == pytest.approx(line.pf(np.array(17.0)), rel=0.2)
+
+
+def test_the_time_does_not_replace_a_default_argument():
+    risk = rel.failure_probability(PLANE, lambda p, limit=1.0: limit - p.x, at=0)
+    assert_meets(risk, sf(1))
+    assert "'limit' has a default" in risk.warnings[0]

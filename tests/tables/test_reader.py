@@ -47,6 +47,7 @@ def test_tables_in_memory_read_alike():
     frame = pd.DataFrame({"cycles": [20000, 1000, 5], "crack": pd.array([3.125, 2.5, None], dtype="Float64")})
     for data in (frame, frame.set_index("cycles"), {"cycles": np.array([1000, 20000]), "crack": ("2.5", 3.125)}):
         np.testing.assert_array_equal(MODEL.read(data).table, CLEAN)
+    assert len(MODEL.read({"cycles": [1, 2], "crack": np.ma.masked_greater([1, 99], 50)})) == 1
     assert len(MODEL.read({"cycles": 1, "crack": 2})) == 1
 
 
@@ -72,6 +73,7 @@ def test_written_numbers_come_back_exactly_and_sorted(pairs):
         ("cycles,crack\n1,2,5\n", "row 2: it has 3 cells"),
         ('cycles,crack\n1,"2\n3,4\n', "quotation marks"),
         ("cycles;crack\n1;1,234\n", "could be 1.234 or 1234"),
+        ("cycles\tcrack\n1\t1.234\n2\t1,4\n", "row 2: crack = '1.234' could be 1.234 or 1234"),
         ("cycles,crack\n1,0\n", "row 2: crack = 0 is not positive"),
         ("cycles,crack\n-1,2\n", "before the model's start_time"),
     ],
