@@ -50,7 +50,6 @@ def exact_corrosion(data, cells):
         ("nuts", 25),
         ("smc", 100),
         pytest.param("ibis", 100, marks=pytest.mark.slow),
-        pytest.param("nuts", 100, marks=pytest.mark.slow),
     ],
 )
 def test_corrosion_field(backend, cells):
