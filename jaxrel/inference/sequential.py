@@ -93,7 +93,7 @@ class _Run:
 
     def advance(self) -> None:
         """Take rows while the weights last, and renew if they give out."""
-        rows = self.problem.readings.table[self.row : self.row + WINDOW]
+        rows = self.problem.readings.rows[self.row : self.row + WINDOW]
         result: Absorbed = absorb(
             self.problem._likelihood,
             self.cloud.u,

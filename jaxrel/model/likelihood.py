@@ -2,6 +2,7 @@
 
 Particles lie along the last axis of every array, which XLA vectorises best. A row of readings
 holds the time, then each channel's reading, then each covariate, with NaN for an empty cell.
+If any reading is censored, the row is twice as long: see `Readings.rows`.
 """
 
 from dataclasses import dataclass, field
@@ -33,11 +34,20 @@ class Likelihood:
         covariates = {name: row[1 + len(self.channels) + i] for i, name in enumerate(self.covariates)}
         return Parameters(variables, self.prior.constants, covariates)
 
+    def of_cell(self, p: Parameters, row: Array, column: int) -> Array:
+        """Return the log-likelihood of one channel's cell, which may be a bound."""
+        channel, width = self.channels[column - 1], 1 + len(self.channels) + len(self.covariates)
+        exact = channel.log_likelihood(p, row[0], row[column])
+        if len(row) == width or not channel.censorable:
+            return exact
+        side = row[width + column]
+        return jnp.where(side == 0, exact, channel.log_beyond(p, row[0], row[column], jnp.where(side < 0, -1.0, 1.0)))
+
     def of_row(self, variables: Variables, row: Array) -> Array:
         """Return one particle's log-likelihood of one row; NaN where the model gives NaN."""
         p, total = self.parameters(variables, row), jnp.zeros(())
-        for column, channel in enumerate(self.channels, start=1):
-            total += jnp.where(jnp.isnan(row[column]), 0, channel.log_likelihood(p, row[0], row[column]))
+        for column in range(1, 1 + len(self.channels)):
+            total += jnp.where(jnp.isnan(row[column]), 0, self.of_cell(p, row, column))
         return total
 
     def residuals(self, variables: Variables, row: Array) -> Array:
@@ -48,13 +58,13 @@ class Likelihood:
     def at_point(self, u: Array, rows: Array, powers: Any = 1.0) -> Array:
         """Return the log-likelihood of all rows at one point, with gradients that empty cells leave finite."""
         variables, total = self.prior.variables(u), jnp.zeros(())
-        for column, channel in enumerate(self.channels, start=1):
+        for column in range(1, 1 + len(self.channels)):
             present = ~jnp.isnan(rows[:, column]) & (powers > 0)
             filled = jnp.where(present[:, None], rows, rows[jnp.argmax(present)])
             guarded = jax.tree.map(lambda x, on=present: jnp.where(on.any(), x, jax.lax.stop_gradient(x)), variables)
 
-            def term(row: Array, column: int = column, channel: Channel = channel, at: Any = guarded) -> Array:
-                return channel.log_likelihood(self.parameters(at, row), row[0], row[column])
+            def term(row: Array, column: int = column, at: Any = guarded) -> Array:
+                return self.of_cell(self.parameters(at, row), row, column)
 
             total += jnp.where(present, powers * jax.vmap(term)(filled), 0).sum()
         return impossible_if_nan(total)

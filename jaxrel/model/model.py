@@ -4,17 +4,15 @@ from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from jaxrel.errors import JaxrelError, number
 from jaxrel.model.likelihood import Likelihood
 from jaxrel.model.limit_state import bind_limit_state
+from jaxrel.model.reading import read
 from jaxrel.model.simulation import simulate
 from jaxrel.model.tracing import Trace, try_out
-from jaxrel.observe import Channel
+from jaxrel.observe.channel import Channel, checked_function
 from jaxrel.priors.prior import Prior
 from jaxrel.runtime import Runtime
-from jaxrel.tables.reader import read_readings
 from jaxrel.tables.readings import Readings
 
 if TYPE_CHECKING:
@@ -31,6 +29,8 @@ class Model:
         limit_states: Named functions `g(p, t)`, or systems of them; failure is `g <= 0`.
         covariates: Further columns that channels see on `p`, such as a depth or a position.
         start_time: When the structure's life begins. No reading may be earlier.
+        data_format: What a table cannot say of itself, such as its decimal mark or the date of the start time.
+        checks: Functions of a posterior that return a warning as text, or None if all is well.
     """
 
     def __init__(
@@ -42,6 +42,8 @@ class Model:
         limit_states: Mapping[str, Any] | None = None,
         covariates: Sequence[str] = (),
         start_time: float = 0.0,
+        data_format: Mapping[str, Any] | None = None,
+        checks: Sequence[Callable[[Any], str | None]] = (),
     ) -> None:
         if not isinstance(prior, Prior):
             raise JaxrelError(f"Model: the prior is a {type(prior).__name__}. Give a Prior(...).")
@@ -49,6 +51,9 @@ class Model:
         self._observe = _named(observe, "observe", "{'crack': observe.Normal(f, sd=0.1)}")
         self._limit_states = _named(limit_states, "limit_states", "{'fracture': g}")
         self.covariates = (covariates,) if isinstance(covariates, str) else tuple(covariates)
+        self.data_format = _named(data_format, "data_format", "{'decimal': ','}")
+        self.checks = tuple(checked_function(f, "Model: checks") for f in ([checks] if callable(checks) else checks))
+        self._inputs: tuple[str, ...] = ()  # the covariates that drive a process
         self._check_names()
         with Runtime().active():
             self._used = {name: trace.used for name, trace in _try_channels(self).items()}
@@ -65,26 +70,11 @@ class Model:
 
     def replace(self, /, **changes: Any) -> "Model":
         """Return a copy with some of the prior's variables or constants changed."""
-        return Model(
-            self.prior.replace(**changes),
-            time=self.time,
-            observe=self._observe,
-            limit_states=self._limit_states,
-            covariates=self.covariates,
-            start_time=self.start_time,
-        )
+        return self._with(prior=self.prior.replace(**changes))
 
     def read(self, data: Any) -> Readings:
         """Return a path, a DataFrame or a dict of columns as checked readings, sorted by time."""
-        readings = read_readings(data, self.time, list(self._observe), self.covariates)
-        early = f"is before the model's start_time of {self.start_time:g}. Correct the one or the other."
-        _refuse(readings, self.time, readings.times < self.start_time, early)
-        for name, channel in self._observe.items():
-            _refuse(readings, name, *channel.objection(readings[name]))
-            for covariate in self._used[name].intersection(self.covariates):
-                gaps = ~np.isnan(readings[name]) & np.isnan(readings[covariate])
-                _refuse(readings, name, gaps, f"needs {covariate!r}, which is empty or absent. Fill it in.")
-        return readings
+        return read(self, data)
 
     def simulate(self, at: Any, *, truth: Mapping[str, Any] | None = None, seed: int = 0) -> "pd.DataFrame":
         """Draw a table of readings from every channel.
@@ -105,6 +95,10 @@ class Model:
         from jaxrel.model.to_numpyro import numpyro_model
 
         return numpyro_model(bind_likelihood(self)[0], self.read, self.read(data))
+
+    def _with(self, **changes: Any) -> "Model":
+        names = ("prior", "time", "observe", "limit_states", "covariates", "start_time", "data_format", "checks")
+        return Model(**{name: getattr(self, name) for name in names} | changes)
 
     def _check_names(self) -> None:
         columns = [self.time, *self._observe, *self.covariates]
@@ -145,9 +139,3 @@ def _named(given: Any, argument: str, example: str) -> dict[str, Any]:
     if given is not None and not isinstance(given, Mapping):
         raise JaxrelError(f"Model: {argument} must be a dict by name. Write {argument}={example}.")
     return dict(given or {})
-
-
-def _refuse(readings: Readings, column: str, faulty: np.ndarray, reason: str) -> None:
-    if faulty.any():
-        row = int(faulty.argmax())
-        raise JaxrelError(f"{readings.places[row]}: {column} = {readings[column][row]:g} {reason}")

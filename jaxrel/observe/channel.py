@@ -14,9 +14,19 @@ from jaxrel.errors import JaxrelError
 class Channel(ABC):
     """The likelihood of one reading. Every method sees one parameter set and one time."""
 
+    censorable = False  # whether a cell may hold a bound, such as <0.05
+
     @abstractmethod
     def log_likelihood(self, p: Any, t: Array, reading: Array) -> Array:
         """Return the log density of the reading as it was recorded."""
+
+    def log_beyond(self, p: Any, t: Array, bound: Array, side: Array) -> Array:
+        """Return the log probability of a reading below the bound (`side` −1) or above it (+1)."""
+        raise NotImplementedError
+
+    def value_of(self, word: str) -> float | None:
+        """Return the number that stands for a cell's text, such as a rating in words; None if there is none."""
+        return None
 
     def residual(self, p: Any, t: Array, reading: Array) -> Array:
         """Return how many sd of normal noise the reading lies above the prediction; 0 if unknown."""

@@ -64,7 +64,7 @@ class Posterior:
 
     @property
     def warnings(self) -> list[str]:
-        return [*self._notes, *self._estimate.warnings]
+        return [*self._notes, *self._estimate.warnings, *self._checked]
 
     @functools.cached_property
     def weights(self) -> np.ndarray:
@@ -119,6 +119,13 @@ class Posterior:
         return "\n".join([*lines, *(f"  warning: {warning}" for warning in self.warnings)])
 
     @functools.cached_property
+    def _checked(self) -> list[str]:
+        """What the model's own checks say. They are shown a posterior without them, or they would call themselves."""
+        unchecked = replace(self)
+        vars(unchecked)["_checked"] = []
+        return [str(warning) for check in self.model.checks if len(self.data) and (warning := check(unchecked))]
+
+    @functools.cached_property
     def _values(self) -> np.ndarray:
         with self._runtime.active():
             return np.asarray(to_values(self.model.prior.map, self._estimate.u), np.float64)
@@ -150,9 +157,9 @@ def infer(
         rows = _summary(posterior)
     else:
         rows = estimate._summaries
-    known = set(earlier.warnings if earlier else ())
+    posterior, known = replace(posterior, history=history._extended(rows)), set(earlier.warnings if earlier else ())
     announce(warning for warning in posterior.warnings if warning not in known)
-    return replace(posterior, history=history._extended(rows))
+    return posterior
 
 
 def _check(estimate: Any, problem: Problem, name: str) -> None:

@@ -1,34 +1,54 @@
 """The one way in for readings: find the model's columns, read them and sort the rows by time."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from jaxrel.errors import JaxrelError, nearest
+from jaxrel.observe import Channel
 from jaxrel.tables.cells import read_numbers
 from jaxrel.tables.readings import Readings
 from jaxrel.tables.sheet import Sheet, open_sheet, plain
 
 
-def read_readings(data: Any, time: str, channels: Sequence[str], covariates: Sequence[str]) -> Readings:
-    """Return the rows that hold a reading. Columns that the model does not name are ignored."""
+def read_readings(
+    data: Any, time: str, channels: Mapping[str, Channel], covariates: Sequence[str], inputs: Sequence[str]
+) -> Readings:
+    """Return the rows that hold a reading or one of the `inputs`. Columns that the model does not name are ignored."""
     columns = (time, *channels, *covariates)
     if data is None:
         return Readings.empty(columns)
     if isinstance(data, Readings):
         if data.columns == columns:
             return data
-        data = {column: data[column] for column in data.columns}
+        data = data.to_dataframe()
     sheet = open_sheet(data, time)
-    found = _find_columns(sheet, columns, channels)
+    found = _find_columns(sheet, columns, [*channels, *inputs])
+    sheet, sides = _without_words(sheet, columns, found, channels)
     table = np.full((len(sheet.rows), len(columns)), np.nan)
     table[:, [columns.index(name) for name in found]] = read_numbers(sheet, list(found.values()))
-    measured = np.flatnonzero(~np.isnan(table[:, 1 : 1 + len(channels)]).all(axis=1))
+    measured = np.flatnonzero(~np.isnan(table[:, [columns.index(name) for name in (*channels, *inputs)]]).all(axis=1))
     for row in measured[np.isnan(table[measured, 0])][:1]:
         raise JaxrelError(f"{sheet.place(row)}: there is a reading, but {time} is empty. Fill in its time.")
     order = measured[np.argsort(table[measured, 0], kind="stable")]
-    return Readings(columns, table[order], tuple(sheet.place(row) for row in order))
+    return Readings(columns, table[order], tuple(sheet.place(row) for row in order), sides[order])
+
+
+def _without_words(
+    sheet: Sheet, columns: Sequence[str], found: Mapping[str, int], channels: Mapping[str, Channel]
+) -> tuple[Sheet, np.ndarray]:
+    """Put numbers in place of the words that a channel knows, and take the signs off bounds."""
+    rows, sides = [list(row) for row in sheet.rows], np.zeros((len(sheet.rows), len(columns)), np.int8)
+    for name in found.keys() & channels.keys():
+        for index, row in enumerate(rows):
+            if isinstance(cell := row[found[name]], str):
+                if (value := channels[name].value_of(cell := cell.strip())) is not None:
+                    row[found[name]] = value
+                elif channels[name].censorable and cell.startswith(("<", ">")):
+                    row[found[name]], sides[index, columns.index(name)] = cell[1:], 1 if cell[0] == ">" else -1
+    return replace(sheet, rows=rows), sides
 
 
 def _find_columns(sheet: Sheet, columns: Sequence[str], channels: Sequence[str]) -> dict[str, int]:

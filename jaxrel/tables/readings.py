@@ -1,5 +1,6 @@
 """Readings that have been checked: numbers only, each row knowing where it came from."""
 
+import functools
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -18,17 +19,23 @@ class Readings:
     columns: tuple[str, ...]
     table: np.ndarray
     places: tuple[str, ...]  # such as "readings.csv, row 14"
+    sides: np.ndarray  # like the table: -1 where a cell is an upper bound (<), +1 a lower one (>), else 0
 
     def __post_init__(self) -> None:
         self.table.flags.writeable = False
 
     @classmethod
     def empty(cls, columns: tuple[str, ...]) -> "Readings":
-        return cls(columns, np.empty((0, len(columns))), ())
+        return cls(columns, np.empty((0, len(columns))), (), np.empty((0, len(columns)), np.int8))
 
     @property
     def times(self) -> np.ndarray:
         return self.table[:, 0]
+
+    @functools.cached_property
+    def rows(self) -> np.ndarray:
+        """The table for compiled code. The sides follow it only if needed, as bounds are slower to weigh."""
+        return np.hstack([self.table, self.sides]) if self.sides.any() else self.table
 
     def __len__(self) -> int:
         return len(self.table)
@@ -41,19 +48,25 @@ class Readings:
     def take(self, rows: np.ndarray | slice) -> "Readings":
         """Return the rows picked by indices, a mask or a slice."""
         indices = np.arange(len(self))[rows]
-        return Readings(self.columns, self.table[indices], tuple(self.places[index] for index in indices))
+        places = tuple(self.places[index] for index in indices)
+        return Readings(self.columns, self.table[indices], places, self.sides[indices])
 
     def followed_by(self, later: "Readings") -> "Readings":
-        return Readings(self.columns, np.concatenate([self.table, later.table]), self.places + later.places)
+        table, sides = np.concatenate([self.table, later.table]), np.concatenate([self.sides, later.sides])
+        return Readings(self.columns, table, self.places + later.places, sides)
 
     def buffer(self, smallest: int = 128) -> np.ndarray:
         """Return the table padded to a size that only ever doubles, so that kernels seldom recompile."""
-        return padded(self.table, max(smallest, 1 << max(len(self) - 1, 0).bit_length()))
+        return padded(self.rows, max(smallest, 1 << max(len(self) - 1, 0).bit_length()))
 
     def to_dataframe(self) -> "pd.DataFrame":
         import pandas as pd
 
-        return pd.DataFrame(self.table.copy(), columns=list(self.columns))
+        frame = pd.DataFrame(self.table.copy(), columns=list(self.columns))
+        for name, values, sides in zip(self.columns, self.table.T.tolist(), self.sides.T, strict=True):
+            if sides.any():
+                frame[name] = [f"{'<>'[int(s > 0)]}{x!r}" if s else x for x, s in zip(values, sides, strict=True)]
+        return frame
 
     def __repr__(self) -> str:
         return f"Readings({len(self)} rows of {', '.join(self.columns)})"
