@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING, Any
 from jaxrel.errors import JaxrelError, JaxrelWarning
 
 if TYPE_CHECKING:
-    from jaxrel import backends, laws, observe
+    from jaxrel import backends, extremes, laws, observe, processes
     from jaxrel.comparison.evidence import compare_evidence
     from jaxrel.comparison.experiment import compare
     from jaxrel.inference.fit import fit
     from jaxrel.model.model import Model
+    from jaxrel.model.passage import FirstPassage
+    from jaxrel.model.process import Process
     from jaxrel.model.systems import Parallel, Series
     from jaxrel.posterior.posterior import Posterior
     from jaxrel.priors.field import Field
@@ -31,6 +33,7 @@ __all__ = [
     "Beta",
     "Exponential",
     "Field",
+    "FirstPassage",
     "Gamma",
     "Gumbel",
     "JaxrelError",
@@ -41,29 +44,34 @@ __all__ = [
     "Parallel",
     "Posterior",
     "Prior",
+    "Process",
     "Series",
     "Uniform",
     "Weibull",
     "backends",
     "compare",
     "compare_evidence",
+    "extremes",
     "failure_probability",
     "fit",
     "hazard",
     "laws",
     "load_study",
     "observe",
+    "processes",
     "remaining_life",
     "sensitivity",
     "time_to_target",
 ]
 
-_MODULES = ("backends", "laws", "observe")
+_MODULES = ("backends", "extremes", "laws", "observe", "processes")
 _HOMES = {
     "comparison.experiment": ("compare",),
     "comparison.evidence": ("compare_evidence",),
     "inference.fit": ("fit",),
     "model.model": ("Model",),
+    "model.passage": ("FirstPassage",),
+    "model.process": ("Process",),
     "model.systems": ("Parallel", "Series"),
     "posterior.posterior": ("Posterior",),
     "priors.field": ("Field",),

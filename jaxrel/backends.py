@@ -3,8 +3,10 @@
 from jaxrel.inference.bootstrap import Bootstrap, Importance
 from jaxrel.inference.gmpf import GMPF
 from jaxrel.inference.ibis import IBIS
+from jaxrel.inference.kalman import Kalman
 from jaxrel.inference.merging import Merging
 from jaxrel.inference.nuts import NUTS
+from jaxrel.inference.optimal import Optimal
 from jaxrel.inference.rejection import Rejection
 from jaxrel.inference.smc import SMC
 from jaxrel.posterior.backend import Backend, Estimate, Problem
@@ -18,7 +20,9 @@ __all__ = [
     "Bootstrap",
     "Estimate",
     "Importance",
+    "Kalman",
     "Merging",
+    "Optimal",
     "Problem",
     "Rejection",
 ]

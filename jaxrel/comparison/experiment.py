@@ -61,13 +61,14 @@ def compare(
     """
     if not isinstance(model, Model):
         raise JaxrelError(f"compare: the model is a {type(model).__name__}. Give a Model, or a study's .model.")
-    readings, entries = model.read(data), _entries(backends, particles)
+    readings, entries = model.read(data), _entries(backends, particles, model)
     runs, seed = whole(runs, "runs", 1), whole(seed, "seed", 0)
     if (limit_state is None) != (at is None):
         raise JaxrelError("compare: limit_state and at go together. Give both, or neither.")
-    bound = None if limit_state is None else pose(model, limit_state, timed=True, seed=seed).limit_state
+    if limit_state is not None:
+        pose(model, limit_state, timed=True, seed=seed)  # a mistake in it should not wait for the first fit
     when = 0.0 if at is None else number(at, "compare: at")
-    course = Course(model, readings, _steps(readings, steps), bound, when, Runtime(device, precision))
+    course = Course(model, readings, _steps(readings, steps), limit_state, when, Runtime(device, precision))
     rows, notes, compile_seconds = [], [], {}
     report, ticks, total = progress.current(), itertools.count(1), (len(entries) * runs + 1) * len(course.steps)
 
@@ -89,7 +90,7 @@ def compare(
     return Comparison._from_rows(rows, basis, compile_seconds, [*doubts, *notes])
 
 
-def _entries(backends: Any, particles: Any) -> list[_Entry]:
+def _entries(backends: Any, particles: Any, model: Model) -> list[_Entry]:
     if isinstance(backends, Mapping):
         chosen = [(str(label), choose_backend(backend)) for label, backend in backends.items()]
     else:
@@ -104,7 +105,7 @@ def _entries(backends: Any, particles: Any) -> list[_Entry]:
     entries = []
     for label, backend in chosen:
         given = particles.get(label) if isinstance(particles, Mapping) else particles
-        counts = [default_particles(backend)] if given is None else _several(given)
+        counts = [default_particles(backend, model)] if given is None else _several(given)
         entries += [_Entry(label, backend, whole(count, "particles", 20)) for count in counts or [None]]
     return list({(entry.label, entry.particles): entry for entry in entries}.values())
 
@@ -148,9 +149,9 @@ def _reference(
 
 
 def _exact_summary(answer: Any, model: Model) -> Summary:
-    dimension = model.prior.map.dimension
+    dimension = model._scope.dimension
     try:
-        mean, sd = (np.hstack([answer[key][name] for name in model.prior.variables]) for key in ("mean", "sd"))
+        mean, sd = (np.hstack([answer[key][name] for name, _ in model._scope.layout]) for key in ("mean", "sd"))
         correlation = np.broadcast_to(answer.get("correlation", np.nan), (dimension, dimension))
         return Summary(mean.reshape(dimension), sd.reshape(dimension), correlation, float(answer.get("pf", np.nan)))
     except (KeyError, TypeError, ValueError, IndexError) as error:

@@ -10,10 +10,10 @@ import jax
 import numpy as np
 
 from jaxrel.inference.fit import fit
-from jaxrel.model.limit_state import LimitState, has_failed, margins
 from jaxrel.model.model import Model
 from jaxrel.posterior.backend import Backend
 from jaxrel.posterior.posterior import Posterior
+from jaxrel.reliability.probability import failure_probability
 from jaxrel.runtime import Runtime
 from jaxrel.tables.readings import Readings
 
@@ -42,7 +42,7 @@ class Course:
     model: Model
     readings: Readings
     steps: list[int]  # how many readings each posterior has seen
-    limit_state: LimitState | None
+    limit_state: Any
     at: float
     runtime: Runtime
 
@@ -74,9 +74,7 @@ class Course:
     def _summarise(self, posterior: Posterior) -> Summary:
         pf = np.nan
         if self.limit_state is not None:
-            with self.runtime.active():
-                g = margins(self.limit_state, posterior._estimate.u, [self.at])[0]
-            pf = posterior.weights[has_failed(g)].sum()
+            pf = failure_probability(posterior, self.limit_state, at=self.at, method="samples").pf
         return Summary(*posterior._moments, posterior.correlation, pf)
 
 

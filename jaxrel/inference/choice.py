@@ -3,16 +3,24 @@
 from typing import Any
 
 from jaxrel.errors import JaxrelError, suggest
+from jaxrel.filtering.structure import has_linear_readings, kalman_obstacle
 from jaxrel.inference.bootstrap import Bootstrap, Importance
 from jaxrel.inference.gmpf import GMPF
 from jaxrel.inference.ibis import IBIS
+from jaxrel.inference.kalman import Kalman
+from jaxrel.inference.learning import affordable_particles, plan
 from jaxrel.inference.merging import Merging
 from jaxrel.inference.nuts import NUTS
+from jaxrel.inference.optimal import Optimal
 from jaxrel.inference.rejection import Rejection
 from jaxrel.inference.smc import SMC
+from jaxrel.model.dynamics import Dynamics
+from jaxrel.model.model import Model, bind_dynamics
 from jaxrel.posterior.backend import Backend
+from jaxrel.runtime import Runtime
+from jaxrel.tables.readings import Readings
 
-_CLASSES: tuple[Any, ...] = (IBIS, SMC, NUTS, GMPF, Bootstrap, Importance, Rejection, Merging)
+_CLASSES: tuple[Any, ...] = (IBIS, SMC, NUTS, GMPF, Bootstrap, Importance, Rejection, Merging, Kalman, Optimal)
 _BY_NAME = {backend.name: backend for backend in _CLASSES}
 
 
@@ -36,5 +44,17 @@ def choose_backend(backend: Any) -> Backend:
     return backend
 
 
-def default_particles(backend: Backend) -> int:
-    return getattr(backend, "default_particles", 10_000)
+def best_filter(dynamics: Dynamics, readings: Readings) -> Backend:
+    """Return what "auto" means for a process."""
+    if not kalman_obstacle(dynamics, readings):
+        return Kalman()
+    if dynamics.motion.lasting or not dynamics.motion.noise_size:
+        return IBIS()
+    return Optimal() if has_linear_readings(dynamics) else Bootstrap()
+
+
+def default_particles(backend: Backend, model: Model) -> int:
+    if model.process is not None and isinstance(backend, IBIS):
+        with Runtime().active():
+            return affordable_particles(plan(bind_dynamics(model)[0], model.read(None), backend.inner, None))
+    return 10_000 if model.process and isinstance(backend, GMPF) else getattr(backend, "default_particles", 10_000)

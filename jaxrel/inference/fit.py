@@ -3,7 +3,8 @@
 from typing import Any
 
 from jaxrel.errors import JaxrelError, whole
-from jaxrel.inference.choice import choose_backend, default_particles
+from jaxrel.inference.choice import best_filter, choose_backend, default_particles
+from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.model import Model, bind_likelihood
 from jaxrel.posterior.backend import Backend, Problem
 from jaxrel.posterior.posterior import Posterior, infer
@@ -26,7 +27,7 @@ def fit(
         model: What is known beforehand, and how readings relate to it.
         data: A path, a DataFrame or a dict of columns. None gives the prior.
         backend: The name of a method, or an object such as `backends.IBIS(threshold=0.7)`.
-        particles: How many samples stand for the posterior; by default 10,000 (nuts 20,000, gmpf 40,000).
+        particles: How many samples stand for the posterior; for most back ends 10,000 by default.
         seed: The same seed gives the same result.
         device: "cpu" or "gpu"; by default the one that JAX prefers.
         precision: "float64" or "float32".
@@ -34,10 +35,12 @@ def fit(
     if not isinstance(model, Model):
         raise JaxrelError(f"fit: the model is a {type(model).__name__}. Give a Model, or a study's .model.")
     runtime, method = Runtime(device, precision), choose_backend(backend)
-    count = whole(default_particles(method) if particles is None else particles, "particles", 20)
     readings = model.read(data)
     with runtime.active():
         likelihood, notes = bind_likelihood(model)
+        if backend == "auto" and isinstance(likelihood, Dynamics):
+            method = best_filter(likelihood, readings)
+    count = whole(default_particles(method, model) if particles is None else particles, "particles", 20)
     if data is not None and not len(readings):
         notes += ("The data hold no reading, so the result is the prior. Check the file and its columns.",)
     return infer(Problem(model, readings, count, whole(seed, "seed", 0), likelihood), method, runtime, notes)

@@ -32,7 +32,7 @@ class Likelihood:
 
     def parameters(self, variables: Variables, row: Array) -> Parameters:
         covariates = {name: row[1 + len(self.channels) + i] for i, name in enumerate(self.covariates)}
-        return Parameters(variables, self.prior.constants, covariates)
+        return Parameters(self.prior.at(variables, row[0]), self.prior.constants, covariates)
 
     def of_cell(self, p: Parameters, row: Array, column: int) -> Array:
         """Return the log-likelihood of one channel's cell, which may be a bound."""

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.errors import JaxrelError, suggest
+from jaxrel.model.passage import FirstPassage
 from jaxrel.model.systems import Joined, Series, System
 from jaxrel.model.tracing import Parameters, accepts, try_out
 from jaxrel.observe.channel import checked_function, one_number
@@ -36,29 +37,41 @@ class LimitState:
     digest: str = field(metadata={"static": True})
     event: Literal["failed", "survived", "fails next"] = field(default="failed", metadata={"static": True})
     period: float = 0.0
+    checks: np.ndarray | None = None  # of a first passage: the times at which a failure counts for all later ones
 
     @property
     def timed(self) -> bool:
         return any(timed for _, timed in self.parts)
 
     def of_parts(self, variables: dict[str, Array], t: Array) -> list[Array]:
-        p = Parameters(variables, self.prior.constants)
+        p = Parameters(self.prior.at(variables, t), self.prior.constants)
         return [one_number(function(p, t) if timed else function(p)) for function, timed in self.parts]
 
     def of(self, variables: dict[str, Array], t: Array) -> Array:
-        g = self._margin(variables, t)
+        g = self._lowest(variables, t)
+        return self.of_event(g, self._lowest(variables, t + self.period) if self.event == "fails next" else g)
+
+    def of_event(self, g: Any, later: Any) -> Any:
+        """Return the margin of the event, from those of the structure now and one period later."""
         if self.event == "failed":
             return g
         lost = jnp.where(jnp.isnan(g), jnp.inf, jnp.maximum(-g, jnp.finfo(g.dtype).tiny))
-        return jnp.where(g > 0, -g if self.event == "survived" else self._margin(variables, t + self.period), lost)
+        return jnp.where(g > 0, -g if self.event == "survived" else later, lost)
 
     def at_point(self, u: Array, t: Array) -> Array:
         return self.of(self.prior.variables(u), t)
 
-    def _margin(self, variables: dict[str, Array], t: Array) -> Array:
+    def _lowest(self, variables: dict[str, Array], t: Array) -> Array:
+        def check(lowest: Array, time: Any) -> tuple[Array, None]:
+            return jnp.minimum(lowest, self.margin(variables, jnp.minimum(time, t))), None
+
+        g = self.margin(variables, t)
+        return g if self.checks is None else jax.lax.scan(check, g, self.checks)[0]
+
+    def margin(self, variables: dict[str, Array], t: Array) -> Array:
         parts = self.of_parts(variables, t)
         if isinstance(self.system, Joined):
-            return self.system.of(part / self.scales[i] for i, part in enumerate(parts))
+            return self.system.of([part / self.scales[i] for i, part in enumerate(parts)])
         return parts[0]
 
 
@@ -68,10 +81,16 @@ def bind_limit_state(
     """Try out a name, a system, or a function of `(p, t)` or of `p` alone. Return it bound, with any warnings."""
     parts: list[Part] = []
     notes: list[str] = []
+    passages: list[FirstPassage] = []
 
     def resolve(item: Any, inside: tuple[str, ...]) -> Joined | int:
         if isinstance(item, str):
             return resolve(_look_up(item, named, inside), (*inside, item))
+        if isinstance(item, FirstPassage):
+            if item is not first_passage(given, named) or passages:
+                raise JaxrelError(f"{place} has a FirstPassage inside it. Put it outermost: FirstPassage(Series(...)).")
+            passages.append(item)
+            return resolve(item.g, inside)
         if isinstance(item, System):
             return Joined(isinstance(item, Series), tuple(resolve(part, inside) for part in item.parts))
         with_time, without = accepts(checked_function(item, place), 2), accepts(item, 1)
@@ -82,13 +101,21 @@ def bind_limit_state(
             with_time = False
             if prefer_time:
                 notes.append(f"{place}: {second[0]!r} has a default, and is not given the time. Name it t if it is.")
-        parts.append((item, with_time and (prefer_time or not without)))
+        parts.append((item, with_time and (prefer_time or bool(passages) or not without)))
         return len(parts) - 1
 
     system = resolve(given, ())
     traces = [try_out(lambda *given, f=f: one_number(f(*given)), place, prior, int(timed)) for f, timed in parts]
     bound = LimitState(prior, np.ones(len(parts)), tuple(parts), system, "".join(trace.digest for trace in traces))
     return bound, (*dict.fromkeys(notes), *(warning for trace in traces for warning in trace.warnings))
+
+
+def first_passage(given: Any, named: Mapping[str, Any] | None) -> FirstPassage | None:
+    """Return the `FirstPassage` that a limit state or its name stands for, if it is one."""
+    inside: tuple[str, ...] = ()
+    while isinstance(given, str):
+        given, inside = _look_up(given, named, inside), (*inside, given)
+    return given if isinstance(given, FirstPassage) else None
 
 
 def _look_up(name: str, named: Mapping[str, Any] | None, inside: tuple[str, ...]) -> Any:

@@ -5,8 +5,11 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 from jaxrel.errors import JaxrelError, number
+from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.likelihood import Likelihood
 from jaxrel.model.limit_state import bind_limit_state
+from jaxrel.model.process import STILL, Process
+from jaxrel.model.process_tracing import try_process
 from jaxrel.model.reading import read
 from jaxrel.model.simulation import simulate
 from jaxrel.model.tracing import Trace, try_out
@@ -27,7 +30,8 @@ class Model:
         time: The name of the time column.
         observe: A channel for each column of readings.
         limit_states: Named functions `g(p, t)`, or systems of them; failure is `g <= 0`.
-        covariates: Further columns that channels see on `p`, such as a depth or a position.
+        process: A state that changes at random. Every function sees it on `p`.
+        covariates: Further columns that channels and the process see on `p`, such as a depth or a position.
         start_time: When the structure's life begins. No reading may be earlier.
         data_format: What a table cannot say of itself, such as its decimal mark or the date of the start time.
         checks: Functions of a posterior that return a warning as text, or None if all is well.
@@ -40,6 +44,7 @@ class Model:
         time: str = "time",
         observe: Mapping[str, Channel] | None = None,
         limit_states: Mapping[str, Any] | None = None,
+        process: Process | None = None,
         covariates: Sequence[str] = (),
         start_time: float = 0.0,
         data_format: Mapping[str, Any] | None = None,
@@ -53,12 +58,17 @@ class Model:
         self.covariates = (covariates,) if isinstance(covariates, str) else tuple(covariates)
         self.data_format = _named(data_format, "data_format", "{'decimal': ','}")
         self.checks = tuple(checked_function(f, "Model: checks") for f in ([checks] if callable(checks) else checks))
-        self._inputs: tuple[str, ...] = ()  # the covariates that drive a process
+        self.process = process
+        if process is None:
+            prior._require_variable()
         self._check_names()
         with Runtime().active():
+            traced = try_process(process or STILL, prior.map, self.covariates)
+            self._scope = prior.map if process is None else traced.scope
+            self._inputs = tuple(name for name in self.covariates if name in traced.step.used)
             self._used = {name: trace.used for name, trace in _try_channels(self).items()}
             for name in self._limit_states:
-                bind_limit_state(name, f"Limit state {name!r}", prior.map, self._limit_states)
+                bind_limit_state(name, f"Limit state {name!r}", self._scope, self._limit_states)
 
     @property
     def observe(self) -> Mapping[str, Channel]:
@@ -92,13 +102,15 @@ class Model:
         The latent site `_u` is standard normal, each variable is a deterministic site, and each channel
         an observed one. With `observed=False` the channels draw readings at the data's times.
         """
+        if self.process is not None:
+            raise JaxrelError("to_numpyro: a model with a process cannot be exported. Use the back end 'nuts'.")
         from jaxrel.model.to_numpyro import numpyro_model
 
         return numpyro_model(bind_likelihood(self)[0], self.read, self.read(data))
 
     def _with(self, **changes: Any) -> "Model":
-        names = ("prior", "time", "observe", "limit_states", "covariates", "start_time", "data_format", "checks")
-        return Model(**{name: getattr(self, name) for name in names} | changes)
+        names = ("prior", "time", "observe", "limit_states", "process", "covariates", "start_time", "data_format")
+        return Model(**{name: getattr(self, name) for name in (*names, "checks")} | changes)
 
     def _check_names(self) -> None:
         columns = [self.time, *self._observe, *self.covariates]
@@ -118,10 +130,24 @@ class Model:
 
 def bind_likelihood(model: Model) -> tuple[Likelihood, tuple[str, ...]]:
     """Return the likelihood as the model's functions compute it now, and any warnings about them."""
+    if model.process is not None:
+        return bind_dynamics(model)
     traces = _try_channels(model).values()
     digest = "".join(trace.digest for trace in traces)
     likelihood = Likelihood(model.prior.map, tuple(model.observe.values()), model.covariates, digest)
     return likelihood, tuple(warning for trace in traces for warning in trace.warnings)
+
+
+def bind_dynamics(model: Model) -> tuple[Dynamics, tuple[str, ...]]:
+    """Like `bind_likelihood`, with the process. A model without one gets a state that is empty."""
+    prior, channels = model.prior.map, _try_channels(model).values()
+    traced = try_process(model.process or STILL, prior, model.covariates)
+    motion = traced.motion(prior, model.covariates, frozenset().union(*(trace.used for trace in channels)))
+    traces = [*channels, traced.start, traced.step]
+    dynamics = Dynamics(
+        prior, tuple(model.observe.values()), model.covariates, "".join(t.digest for t in traces), motion
+    )
+    return dynamics, tuple(warning for trace in traces for warning in trace.warnings)
 
 
 def _try_channels(model: Model) -> dict[str, Trace]:
@@ -131,7 +157,7 @@ def _try_channels(model: Model) -> dict[str, Trace]:
         if not isinstance(channel, Channel):
             raise JaxrelError(f"{place} is {channel!r}. Give a channel, such as observe.Normal(f, sd=0.1).")
         channel.check(model.prior.constants, place)
-        traces[name] = try_out(channel.log_likelihood, place, model.prior.map, 2, model.covariates)
+        traces[name] = try_out(channel.log_likelihood, place, model._scope, 2, model.covariates)
     return traces
 
 

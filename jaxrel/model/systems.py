@@ -1,6 +1,6 @@
 """Systems of limit states."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,13 +8,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.errors import JaxrelError
+from jaxrel.model.passage import FirstPassage
 
 
 class System:
     """Limit states joined into one. Each part is a function, a name in the model, or another system."""
 
     def __init__(self, *parts: Any) -> None:
-        if not parts or not all(isinstance(part, str | System) or callable(part) for part in parts):
+        if not parts or not all(isinstance(part, str | System | FirstPassage) or callable(part) for part in parts):
             name = type(self).__name__
             raise JaxrelError(f"{name} got {parts!r}. Give functions, names or systems, as in {name}(g1, 'shear').")
         self.parts = parts
@@ -40,8 +41,8 @@ class Joined:
     in_series: bool
     parts: tuple["Joined | int", ...]
 
-    def of(self, margins: Iterator[Array]) -> Array:
-        parts = jnp.stack([part.of(margins) if isinstance(part, Joined) else next(margins) for part in self.parts])
+    def of(self, margins: Sequence[Array]) -> Array:
+        parts = jnp.stack([part.of(margins) if isinstance(part, Joined) else margins[part] for part in self.parts])
         joined = (jnp.min if self.in_series else jnp.max)(jnp.where(jnp.isnan(parts), -jnp.inf, parts))
         # NaN counts as failed, and is passed on where it matters so that it can be reported.
         return jnp.where(jnp.isnan(parts).any() & (joined <= 0), jnp.nan, joined)

@@ -37,11 +37,19 @@ class _UnknownParameterError(JaxrelError, AttributeError):
 
 
 class Parameters:
-    """The `p` that user functions receive: variables, constants and covariates by attribute."""
+    """The `p` that user functions receive: variables, state, constants and covariates by attribute."""
 
-    def __init__(self, *parts: Mapping[str, Any]) -> None:
-        self._values = {name: value for part in parts for name, value in part.items()}
+    def __init__(self, *parts: Mapping[str, Any], covariates: Mapping[str, Any] | None = None) -> None:
+        self._covariates = dict(covariates or {})
+        parts = (*parts, self._covariates)
+        self._values = {name: value for part in reversed(parts) for name, value in part.items()}  # the first wins
         self._used: set[str] = set()
+
+    def _with(self, changes: Mapping[str, Any], watched: bool = True) -> "Parameters":
+        """Return a copy with other values, whose use counts as this one's if it is `watched`."""
+        copy = Parameters(changes, self._values, covariates=self._covariates)
+        copy._used = self._used if watched else set()
+        return copy
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
@@ -72,7 +80,7 @@ def try_out(
     used: set[str] = set()
 
     def call(variables: Any, constants: Any, extra: Any, arguments: Any) -> Any:
-        p = Parameters(variables, constants, extra)
+        p = Parameters(variables, constants, covariates=extra)
         result = function(p, *arguments)
         used.update(p._used)
         return result

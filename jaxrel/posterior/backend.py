@@ -21,7 +21,8 @@ from jaxrel.tables.readings import Readings
 class Problem:
     """A model and all its readings so far, in standard normal space, where the prior is N(0, I).
 
-    An array of particles `u` has one row an unknown and one column a particle.
+    An array of particles `u` has one row an unknown and one column a particle. For a model with
+    a process, the unknowns are the variables and then the noise of every step up to the last reading.
     """
 
     model: Model
@@ -95,6 +96,7 @@ class Estimate:
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
     state: Mapping[str, Any] = field(default_factory=dict)
     _summaries: np.ndarray | None = None  # history rows for the new readings, from the sequential loop
+    _states: Array | None = None  # of a process at the last reading, laid out like `u`
 
 
 @runtime_checkable

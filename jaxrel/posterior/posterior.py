@@ -3,15 +3,17 @@
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from jaxrel.errors import JaxrelError, announce
+from jaxrel.errors import announce
+from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.model import Model
 from jaxrel.posterior.backend import Backend, Estimate, Problem
 from jaxrel.posterior.history import History, history_rows
-from jaxrel.priors.prior import by_name, to_values
+from jaxrel.posterior.running import run_backend
+from jaxrel.priors.prior import by_name, split, to_values
 from jaxrel.runtime import Runtime
 from jaxrel.sampling.quantiles import checked_levels, weighted_quantile
 from jaxrel.tables.readings import Readings
@@ -19,7 +21,7 @@ from jaxrel.tables.readings import Readings
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior:
-    """Weighted samples of a model's variables, given its readings. Made by `fit`; never changes."""
+    """Weighted samples of a model's variables and current state, given its readings. Made by `fit`; never changes."""
 
     _problem: Problem
     _backend: Backend
@@ -102,12 +104,19 @@ class Posterior:
         return np.einsum("in,jn->ij", standard * self.weights, standard)
 
     def update(self, data: Any) -> "Posterior":
-        """Return the posterior given further readings, which are always added to those held."""
+        """Return the posterior given further readings, which are always added to those held.
+
+        A process is fitted afresh if one of them is earlier than the last reading held.
+        """
         new = self.model.read(data)
         if not len(new):
             return self
-        problem = replace(self._problem, readings=self.data.followed_by(new))
-        return infer(problem, self._backend, self._runtime, self._notes, self)
+        readings, notes = self.data.followed_by(new), self._notes
+        if self.model.process is not None and new.times[0] < self.data.times.max(initial=-np.inf):
+            # A filter cannot go back in time.
+            readings = readings.take(np.argsort(readings.times, kind="stable"))
+            return infer(replace(self._problem, readings=readings), self._backend, self._runtime, notes)
+        return infer(replace(self._problem, readings=readings), self._backend, self._runtime, notes, self)
 
     def __repr__(self) -> str:
         lines = [f"Posterior given {len(self.data)} readings ({self.backend}, {self.weights.size} samples)"]
@@ -128,7 +137,12 @@ class Posterior:
     @functools.cached_property
     def _values(self) -> np.ndarray:
         with self._runtime.active():
-            return np.asarray(to_values(self.model.prior.map, self._estimate.u), np.float64)
+            values = np.asarray(to_values(self.model.prior.map, self._estimate.u), np.float64)
+        if self.model.process is None:
+            return values
+        motion = cast(Dynamics, self._problem._likelihood).motion
+        parts = split(self.model.prior.map.layout, values) | split(motion.state, np.asarray(self._estimate._states))
+        return np.vstack([parts[name] for name, _ in motion.scope], dtype=np.float64)
 
     @functools.cached_property
     def _moments(self) -> tuple[np.ndarray, np.ndarray]:
@@ -137,7 +151,7 @@ class Posterior:
         return mean, np.sqrt(np.einsum("in,n->i", (self._values - mean[:, None]) ** 2, self.weights))
 
     def _named(self, flat: Any) -> Mapping[str, Any]:
-        return by_name(self.model.prior.map.layout, flat)
+        return by_name(self.model._scope.layout, flat)
 
 
 def infer(
@@ -149,32 +163,13 @@ def infer(
 ) -> Posterior:
     """Run the back end, going on from an `earlier` posterior if there is one."""
     with runtime.active():
-        estimate = backend.run(problem, earlier._estimate if earlier else None)
-    history = earlier.history if earlier else History._empty(problem.model.prior.map.layout)
+        estimate = run_backend(backend, problem, earlier._estimate if earlier else None)
+    history = earlier.history if earlier else History._empty(problem.model._scope.layout)
     posterior = Posterior(problem, backend, runtime, estimate, notes, history)
-    if not isinstance(estimate, Estimate) or estimate._summaries is None:
-        _check(estimate, problem, backend.name)
-        rows = _summary(posterior)
-    else:
-        rows = estimate._summaries
+    rows = _summary(posterior) if estimate._summaries is None else estimate._summaries
     posterior, known = replace(posterior, history=history._extended(rows)), set(earlier.warnings if earlier else ())
     announce(warning for warning in posterior.warnings if warning not in known)
     return posterior
-
-
-def _check(estimate: Any, problem: Problem, name: str) -> None:
-    place = f"The back end {name!r}"
-    if not isinstance(estimate, Estimate):
-        raise JaxrelError(f"{place} returned a {type(estimate).__name__}. Return a backends.Estimate.")
-    u = np.asarray(estimate.u)
-    if u.ndim != 2 or u.shape[0] != problem.dimension or not u.size or not np.isfinite(u).all():
-        raise JaxrelError(
-            f"{place} returned u of shape {u.shape}. Return finite values of shape ({problem.dimension}, particles)."
-        )
-    if estimate.log_weights is not None:
-        log_weights = np.asarray(estimate.log_weights)
-        if log_weights.shape != u.shape[1:] or not np.isfinite(log_weights.max()):
-            raise JaxrelError(f"{place} returned unusable log_weights. Give one a particle, no NaN, not all -inf.")
 
 
 def _summary(posterior: Posterior) -> np.ndarray:

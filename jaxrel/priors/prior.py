@@ -31,6 +31,11 @@ def split(layout: Layout, flat: Any) -> dict[str, Any]:
     return parts
 
 
+def join(layout: Layout, parts: Mapping[str, Any]) -> Array:
+    """Undo `split` for one particle."""
+    return jnp.concatenate([jnp.zeros(0), *(jnp.atleast_1d(parts[name]) for name, _ in layout)])
+
+
 def by_name(layout: Layout, flat: Any) -> Mapping[str, Any]:
     """Like `split`, for users: read-only NumPy float64, with a field's entries on the last axis."""
     values = np.array(flat, dtype=np.float64)
@@ -55,8 +60,8 @@ class PriorMap:
         return sum(length or 1 for _, length in self.layout)
 
     def scores(self, u: Any) -> dict[str, Any]:
-        """Return the correlated standard normal behind each variable."""
-        scores = split(self.layout, u)
+        """Return the correlated standard normal behind each variable. `u` may be split by name already."""
+        scores = {name: u[name] for name, _ in self.layout} if isinstance(u, dict) else split(self.layout, u)
         independent = [scores[name] for name in self.correlated]
         for row, name in enumerate(self.correlated):
             scores[name] = sum(self.factor[row, column] * independent[column] for column in range(row + 1))
@@ -64,19 +69,19 @@ class PriorMap:
             scores[name] = root @ scores[name]
         return scores
 
-    def variables(self, u: Array) -> dict[str, Array]:
+    def variables(self, u: Any) -> dict[str, Array]:
         """Map one point of standard normal space to the variables."""
         return {name: to(z) for (name, z), to in zip(self.scores(u).items(), self.transforms, strict=True)}
+
+    def at(self, variables: dict[str, Array], t: Any) -> dict[str, Array]:
+        """Return the variables' values at a time. Only those of a random path change."""
+        return variables
 
 
 @jax.jit
 def to_values(prior: PriorMap, u: Array) -> Array:
     """Map particles to variables. Both have one row an unknown and one column a particle."""
-
-    def flat(point: Array) -> Array:
-        return jnp.concatenate([jnp.atleast_1d(value) for value in prior.variables(point).values()])
-
-    return jax.vmap(flat, in_axes=1, out_axes=1)(u)
+    return jax.vmap(lambda point: join(prior.layout, prior.variables(point)), in_axes=1, out_axes=1)(u)
 
 
 class Prior:
@@ -90,8 +95,6 @@ class Prior:
     def __init__(self, /, *, correlation: Correlations | None = None, **entries: Any) -> None:
         self._entries = {name: _checked_entry(name, entry) for name, entry in entries.items()}
         self._variables = {k: v for k, v in self._entries.items() if isinstance(v, Marginal | Field)}
-        if not self._variables:
-            raise JaxrelError("Prior: there is no random variable. Add one, such as x=Normal(mean=0, sd=1).")
         self._correlation = checked_correlations({} if correlation is None else correlation, self._entries)
         paired = {name for pair in self._correlation for name in pair}
         correlated = {name: entry for name, entry in self._entries.items() if name in paired}
@@ -151,6 +154,11 @@ class Prior:
         if self._correlation:
             entries["correlation"] = self._correlation
         return f"Prior({', '.join(f'{name}={entry!r}' for name, entry in entries.items())})"
+
+    def _require_variable(self) -> None:
+        """Only a process can do without."""
+        if not self._variables:
+            raise JaxrelError("Prior: there is no random variable. Add one, such as x=Normal(mean=0, sd=1).")
 
     def _moment(self, order: int) -> Mapping[str, Any]:
         flat: list[float] = []

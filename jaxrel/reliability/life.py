@@ -12,12 +12,17 @@ from jax import Array
 from jaxrel.errors import JaxrelError, announce
 from jaxrel.model.limit_state import LimitState, has_failed
 from jaxrel.reliability.bulk import Bulk
+from jaxrel.reliability.forecast.counting import present_particles
+from jaxrel.reliability.forecast.lives import simulate_lives
+from jaxrel.reliability.forecast.origin import exact_origin, own_origin
 from jaxrel.reliability.meter import Account, Meter
-from jaxrel.reliability.question import pose_over_time
+from jaxrel.reliability.question import Question, pose_over_time
 from jaxrel.reliability.sample_error import Sample, binomial_share
+from jaxrel.runtime import key_stream
 from jaxrel.sampling.quantiles import checked_levels, weighted_quantile
 
 _HALVINGS = 24
+_UNSEEN = 0.001  # of the probability; what outlives the horizon below this moves no usual quantile
 _FEW = 10  # samples beyond a quantile
 
 
@@ -29,11 +34,13 @@ class RemainingLife:
         since: The time of the last reading, from which the life is counted.
         already_failed: The probability of g <= 0 at that time.
         never_fails: The probability of an infinite life, given no failure so far.
+        horizon: The time at which the search ended, if it did. A longer life counts as infinite.
     """
 
     since: np.float64
     already_failed: np.float64
     never_fails: np.float64
+    horizon: np.float64
     warnings: list[str]
     _lives: np.ndarray
     _survivors: Sample
@@ -74,21 +81,38 @@ class RemainingLife:
         return "\n".join([*lines, *(f"  warning: {warning}" for warning in self.warnings)])
 
 
-def remaining_life(posterior: Any, limit_state: Any, *, method: str = "auto", seed: int = 0) -> RemainingLife:
+def remaining_life(
+    posterior: Any,
+    limit_state: Any,
+    *,
+    method: str = "auto",
+    seed: int = 0,
+    covariates: Any = None,
+    horizon: float | None = None,
+) -> RemainingLife:
     """Return the time from the last reading to failure, given no failure so far.
 
     Without readings it is counted from the model's start time. If the posterior is approximate,
-    "auto" samples the exact one first, and "samples" keeps to its own.
+    "auto" samples the exact one first, and "samples" keeps to its own. `covariates` is as in
+    `failure_probability`. The search ends at the time `horizon`; by default only a `FirstPassage`
+    and a process with a `max_step` have one, 5,000 steps ahead.
     """
     if method not in ("auto", "samples"):
         raise JaxrelError(f"remaining_life: method is {method!r}. Give 'auto' or 'samples'.")
-    question = pose_over_time(posterior, limit_state, seed)
-    bulk = Bulk(Meter(question, Account(math.inf)), times=1)
+    question = pose_over_time(posterior, limit_state, seed, covariates)
+    if question.since < question.present:
+        raise JaxrelError(f"{question.name}: the remaining life starts at the last reading. Leave out since=.")
+    offsets = question.offsets(question.present, horizon)
     with question.runtime.active():
-        sample = bulk.sample if method == "auto" else question.sample
-        found = _first_failures(question.limit_state, sample.u, question.present, question.offsets())
-        lives = np.asarray(found.life, np.float64)
-    warnings = [*question.notes, *(question.bias_warnings() if method == "samples" else bulk.warnings)]
+        search = _simulate if question.dynamics or question.passage else _bisect
+        sample, found, doubts = search(question, offsets, method)
+    lives, warnings = np.asarray(found.life, np.float64), [*question.notes, *doubts]
+    end = math.inf if horizon is None and question.step is None else question.present + offsets[-1]
+    if end < math.inf and (share := sample.weights[np.isinf(lives)].sum()) > _UNSEEN:
+        warnings.append(
+            f"{question.name}: the search for the remaining life ended at {end:g}, and the {100 * share:.3g} % that "
+            "had not failed by then count as never failing. Give a later horizon= to go on."
+        )
     if share := sample.weights[np.asarray(found.by_nan)].sum():
         warnings.append(question.nan_warning(share, "the lives at their end"))
     if share := sample.weights[np.asarray(found.recovers)].sum():
@@ -110,13 +134,38 @@ def remaining_life(posterior: Any, limit_state: Any, *, method: str = "auto", se
         )
     announce(warnings)
     never = np.float64(sample.share(np.isinf(lives)).value)
-    return RemainingLife(np.float64(question.present), failed, never, warnings, lives, sample)
+    return RemainingLife(np.float64(question.present), failed, never, np.float64(end), warnings, lives, sample)
 
 
 class _Failures(NamedTuple):
-    life: Array
-    by_nan: Array
-    recovers: Array
+    life: Any
+    by_nan: Any
+    recovers: Any
+
+
+def _bisect(question: Question, offsets: np.ndarray, method: str) -> tuple[Sample, _Failures, list[str]]:
+    sample, doubts = _fixed_samples(question, method)
+    found = _first_failures(question.limit_state, sample.u, question.present, offsets)
+    return sample, found._replace(life=np.where(found.life > offsets[-1], np.inf, found.life)), doubts
+
+
+def _simulate(question: Question, offsets: np.ndarray, method: str) -> tuple[Sample, _Failures, list[str]]:
+    keys = key_stream(question.seed, "life")
+    if question.dynamics is None:
+        sample, doubts = _fixed_samples(question, method)
+        u, states = sample.u, np.zeros((0, sample.weights.size))
+    else:
+        exact = exact_origin(question) if method == "auto" else None
+        u, states, sample = present_particles(exact or own_origin(question), next(keys), question.draws)
+        doubts = [*question.holding_warnings(math.inf), *([] if exact else question.bias_warnings())]
+    return sample, _Failures(*simulate_lives(question, u, states, keys, offsets), np.zeros(u.shape[1], bool)), doubts
+
+
+def _fixed_samples(question: Question, method: str) -> tuple[Sample, list[str]]:
+    if method == "samples":
+        return question.sample, question.bias_warnings()
+    bulk = Bulk(Meter(question, Account(math.inf)), times=1)
+    return bulk.sample, bulk.warnings
 
 
 @jax.jit

@@ -8,10 +8,12 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from jaxrel.errors import JaxrelError, announce, fraction, number, positive
+from jaxrel.reliability.forecast.solver import ForecastSolver
 from jaxrel.reliability.point import Point
-from jaxrel.reliability.probability import Solver
+from jaxrel.reliability.probability import solver_for
 from jaxrel.reliability.question import pose_over_time
 from jaxrel.reliability.result import FailureProbability, gather
+from jaxrel.reliability.solver import Solver
 
 _FINER = 64
 _ROUNDS = 14
@@ -28,6 +30,7 @@ def hazard(
     cov: float = 0.05,
     budget: int | None = None,
     seed: int = 0,
+    covariates: Any = None,
 ) -> FailureProbability:
     """Return the probability of failing within `period` after each time in `at`, given no failure at that time.
 
@@ -35,16 +38,16 @@ def hazard(
     of its own, since a difference of two values of pf would be mostly noise. The other arguments are
     those of `failure_probability`.
     """
-    question, period = pose_over_time(source, limit_state, seed), positive(period, "period")
+    question, period = pose_over_time(source, limit_state, seed, covariates), positive(period, "period")
     if method in ("form", "sorm"):
         raise JaxrelError(f"hazard: {method} cannot follow a failure within one period. Use method='auto'.")
     times, found, notes, spent = question.times(at), list[list[Point]](), list[str](), 0
     for event in ("survived", "fails next"):
         related = replace(question, limit_state=replace(question.limit_state, event=event, period=period))
         left = budget if budget is None or not found else max(budget - spent, 1)
-        solver = Solver(related, times, method, positive(cov, "cov") * (0.8 if found else 0.6), left)
+        solver = solver_for(related, times, method, positive(cov, "cov") * (0.8 if found else 0.6), left)
         found.append(solver.solve(times))
-        notes, spent = notes + solver.notes(), spent + solver.meter.account.spent
+        notes, spent = notes + solver.notes(), spent + solver.spent
     result = gather(question, times, list(map(_given_survival, *found)), cov, spent, list(dict.fromkeys(notes)))
     announce(result.warnings)
     return result
@@ -91,19 +94,25 @@ def time_to_target(
     cov: float = 0.05,
     budget: int | None = None,
     seed: int = 0,
+    covariates: Any = None,
+    horizon: float | None = None,
 ) -> TargetTime:
     """Return the time at which the reliability falls to the target `beta`, or the probability rises to `pf`.
 
-    The search takes it that pf does not fall again. The other arguments are those of `failure_probability`.
+    The search takes it that pf does not fall again. For a process it starts at the last reading, and
+    `horizon` is as in `remaining_life`. The other arguments are those of `failure_probability`.
     """
     if (beta is None) == (pf is None):
         raise JaxrelError("time_to_target: give exactly one of beta= and pf=.")
     target = fraction(pf, "pf") if beta is None else float(ndtr(-number(beta, "beta")))
     if not 1e-16 < target < 1:
         raise JaxrelError(f"time_to_target: a target pf of {target:.3g} is out of reach. Give a beta up to 8.")
-    question = pose_over_time(source, limit_state, seed)
-    grid = question.start_time + question.offsets()
-    solver = Solver(question, np.linspace(grid[0], grid[40], grid.size + _FINER), "auto", cov, budget)
+    question = pose_over_time(source, limit_state, seed, covariates)
+    origin = max(question.earliest, question.present) if question.dynamics else question.earliest
+    grid = question.times(origin + question.offsets(origin, horizon))
+    bounded = horizon is not None or question.step is not None
+    scale_time = grid[-1] if bounded else grid[40]
+    solver = solver_for(question, np.linspace(grid[0], scale_time, grid.size + _FINER), "auto", cov, budget)
     known = _survey(solver, grid, target)
     for _ in range(_ROUNDS):
         early, late = _bracket(known, target, "pf")
@@ -111,7 +120,7 @@ def time_to_target(
             break
         if early is not None and late is not None and _is_close(known[early], known[late], cov):
             break
-        times = grid[-1:] if late is None else _next_times(known, target, early, late, grid[0], question.start_time)
+        times = grid[-1:] if late is None else _next_times(known, target, early, late, grid[0], origin)
         found = zip(times.tolist(), solver.solve(times, floor=target / 30), strict=True)
         known.update(
             (time, point) for time, point in found if point.pf > 0 or point.upper < target or not solver.out_of_budget
@@ -119,13 +128,13 @@ def time_to_target(
     early, late = _bracket(known, target, "pf")
     ends = np.array([time for time in (early, late) if time is not None and known[time].pf > 0])
     warnings = solver.report(ends, [known[time] for time in ends]).warnings if ends.size else solver.notes()
+    if bounded and late is None:
+        warnings.append(f"{question.name}: the search ended at {grid[-1]:g}. Give a later horizon= to go on.")
     announce(warnings)
-    time, lower, upper = (
-        np.float64(_crossing(known, target, kind, question.start_time)) for kind in ("pf", "upper", "lower")
-    )
+    time, lower, upper = (np.float64(_crossing(known, target, kind, origin)) for kind in ("pf", "upper", "lower"))
     if solver.out_of_budget:
         # Only the bracket is known, and nothing of what lies inside it.
-        time, lower = np.float64(np.nan), np.float64(question.start_time if early is None else early)
+        time, lower = np.float64(np.nan), np.float64(origin if early is None else early)
         upper = np.float64(np.inf if late is None else late)
     return TargetTime(
         time,
@@ -133,12 +142,12 @@ def time_to_target(
         np.fmax(upper, time),
         target,
         float(-ndtri(target)),
-        solver.meter.account.spent,
+        solver.spent,
         warnings,
     )
 
 
-def _survey(solver: Solver, grid: np.ndarray, target: float) -> dict[float, Point]:
+def _survey(solver: Solver | ForecastSolver, grid: np.ndarray, target: float) -> dict[float, Point]:
     """Return what the samples alone settle: on the whole grid, and more finely where their pf begins to rise."""
     counted = dict(zip(grid.tolist(), solver.solve(grid, samples_only=True), strict=True))
     early, late = _bracket(counted, 1e-3, "pf")[0], _bracket(counted, 0.2, "pf")[1]

@@ -33,3 +33,7 @@ def from_estimate(pf: float, cov: float, method: str, doubt: str = "", nan_share
 
 def from_bound(upper: float, method: str) -> Point:
     return Point(0.0, 0.0, min(upper, 1.0), math.inf, method)
+
+
+def not_worked_on(method: str) -> Point:
+    return Point(math.nan, 0.0, 1.0, math.inf, method, "no work was done on it")

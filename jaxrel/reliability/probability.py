@@ -1,27 +1,14 @@
 """The probability of failure: one entry point for every source and method."""
 
-import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from jaxrel.errors import JaxrelError, announce, positive, suggest, whole
-from jaxrel.reliability.approximations import by_design_point
-from jaxrel.reliability.bulk import Bulk
-from jaxrel.reliability.counting import count_failures, monte_carlo
-from jaxrel.reliability.meter import Account, Meter, OutOfBudgetError
-from jaxrel.reliability.point import Point
+from jaxrel.errors import announce
+from jaxrel.reliability.forecast.solver import ForecastSolver
 from jaxrel.reliability.question import Question, pose
-from jaxrel.reliability.result import FailureProbability, gather
-from jaxrel.reliability.sample_error import Sample
-from jaxrel.reliability.tail import FLOOR, by_importance, by_levels
-from jaxrel.runtime import standard_normals
-
-METHODS = ("auto", "samples", "monte-carlo", "subset", "importance", "form", "sorm")
-
-_DEFAULT_DRAWS = 10_000_000  # each at every row of readings and every time
-_MONTE_CARLO_BATCH = 10_000
+from jaxrel.reliability.result import FailureProbability
+from jaxrel.reliability.solver import METHODS, Solver
 
 
 def failure_probability(
@@ -33,107 +20,32 @@ def failure_probability(
     cov: float = 0.05,
     budget: int | None = None,
     seed: int = 0,
+    covariates: Any = None,
 ) -> FailureProbability:
     """Return the probability that the limit state is at or below 0 at each time, given all the readings.
 
     Args:
         source: A `Posterior`, a `Prior` or a `Model`.
-        limit_state: A name in the model, a function of `(p, t)` or of `p` alone, a `Series` or a `Parallel`.
+        limit_state: A name in the model, a function of `(p, t)` or of `p` alone, a system or a `FirstPassage`.
         at: A time or several. By default that of the last reading, if the limit state needs one.
         method: "auto" counts the samples where they suffice, and else goes into the tail of the exact
             posterior. The others are "samples", "monte-carlo", "subset", "importance", "form" and "sorm".
         cov: The standard error over pf at which to stop.
         budget: The most model evaluations, each for one draw and one time or row of readings.
-            By default, enough for ten million draws.
+            By default, enough for ten million draws; for a process, a billion steps.
+        covariates: The future of those that drive a process: a value for each name, or a table over time.
     """
-    question = pose(source, limit_state, timed=at is not None, seed=seed)
+    question = pose(source, limit_state, timed=at is not None, seed=seed, covariates=covariates)
     times = question.times(at)
-    solver = Solver(question, times, method, cov, budget)
+    solver = solver_for(question, times, method, cov, budget)
     result = solver.report(times, solver.solve(times))
     announce(result.warnings)
     return result
 
 
-class Solver:
-    """One method at work on one question. Several curves in a row share the posterior's bulk and the budget."""
-
-    def __init__(self, question: Question, times: np.ndarray, method: str, cov: float, budget: int | None) -> None:
-        if method not in METHODS:
-            raise JaxrelError(f"Unknown method {method!r}. {suggest(method, METHODS)}")
-        self.method, self.cov, distinct = method, positive(cov, "cov"), np.unique(times).size
-        limit = _DEFAULT_DRAWS * (question.rows + distinct) if budget is None else whole(budget, "budget", 1)
-        self.meter = Meter(question.prepared(float(times.max()), limit // distinct), Account(limit))
-        self.bulk, self.out_of_budget = Bulk(self.meter, distinct), False
-
-    def solve(self, times: np.ndarray, floor: float = FLOOR, samples_only: bool = False) -> list[Point]:
-        distinct = np.unique(times).tolist()
-        points = dict.fromkeys(distinct, Point(math.nan, 0.0, 1.0, math.inf, self.method, "no work was done on it"))
-        with self.meter.question.runtime.active():
-            try:
-                for time, point in self._findings(distinct, floor, samples_only):
-                    points[time] = _better(points[time], point)
-            except OutOfBudgetError:
-                self.out_of_budget = True
-        return [points[time] for time in times.ravel().tolist()]
-
-    def report(self, times: np.ndarray, points: list[Point]) -> FailureProbability:
-        return gather(self.meter.question, times, points, self.cov, self.meter.account.spent, self.notes())
-
-    def notes(self) -> list[str]:
-        """Return the warnings that concern no single time."""
-        question, notes = self.meter.question, [*self.meter.question.notes, *self.bulk.warnings]
-        if self.method == "samples":
-            notes += question.bias_warnings()
-        if self.method in ("form", "sorm"):
-            notes.append(f"{self.method} is an approximation without an error bar. Check it with method='auto'.")
-        if self.out_of_budget:
-            notes.append(f"{question.name}: the budget of {self.meter.account.budget:,} evaluations ran out. Raise it.")
-        return notes
-
-    def _findings(self, times: list[float], floor: float, samples_only: bool) -> Iterator[tuple[float, Point]]:
-        meter, bulk, cov = self.meter, self.bulk, self.cov
-        if self.method == "samples":
-            yield from zip(times, count_failures(meter, meter.question.sample, times), strict=True)
-        elif self.method == "monte-carlo":
-            points = monte_carlo(meter, self._fresh_sample, times, cov)
-            self.out_of_budget = not all(point.meets(cov) for point in points)
-            yield from zip(times, points, strict=True)
-        elif self.method == "subset":
-            yield from by_levels(bulk, times, cov, floor)
-        elif self.method == "importance":
-            yield from by_importance(bulk, times, cov, floor, fall_back=False)
-        elif self.method == "auto":
-            counted = dict(zip(times, count_failures(meter, bulk.sample, times), strict=True))
-            yield from counted.items()
-            rare = [time for time, point in counted.items() if not point.meets(cov)]
-            if rare and not samples_only:
-                for time, point in by_importance(bulk, rare, cov, floor):
-                    yield time, _held_against(counted[time], point)
-        else:
-            yield from by_design_point(bulk, times, self.method)
-
-    def _fresh_sample(self, times: int) -> Sample:
-        if self.meter.question.problem is not None:
-            population = self.bulk.fresh()
-            return Sample(population.u, population.weights)
-        account = self.meter.account
-        count = max(1, min(_MONTE_CARLO_BATCH, int(account.budget - account.spent) // times))
-        u = standard_normals(next(self.bulk.keys), self.bulk.dimension, count)
-        return Sample(np.asarray(u), np.full(count, 1 / count), independent=True)
-
-
-def _better(old: Point, new: Point) -> Point:
-    """Prefer the later finding, unless it is only a bound and the earlier one says more."""
-    if new.pf == 0 and not old.doubt and math.isinf(new.cov) and (old.lower > new.upper or old.upper < new.upper):
-        return old
-    return new
-
-
-def _held_against(counted: Point, weighed: Point) -> Point:
-    """Cast doubt on a result from the tail that the plain samples contradict."""
-    # A lone failure among the samples is luck, and proves nothing.
-    too_low = counted.cov < 0.45 and 3 * weighed.upper < counted.lower
-    if weighed.doubt or not (too_low or weighed.lower > 3 * counted.upper):
-        return weighed
-    span = f"{counted.lower:.2g} and {counted.upper:.2g}"
-    return weighed._replace(doubt=f"the samples put pf between {span}. Compare several seeds and methods")
+def solver_for(
+    question: Question, times: np.ndarray, method: str, cov: float, budget: int | None
+) -> Solver | ForecastSolver:
+    if question.dynamics is None or method not in METHODS:
+        return Solver(question, times, method, cov, budget)
+    return ForecastSolver(question, method, cov, budget)

@@ -7,17 +7,22 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxrel.errors import JaxrelError, whole
-from jaxrel.model.limit_state import LimitState, bind_limit_state, part_margins
-from jaxrel.model.model import Model
+from jaxrel.errors import JaxrelError, number, whole
+from jaxrel.model.dynamics import Dynamics
+from jaxrel.model.limit_state import LimitState, bind_limit_state, first_passage, part_margins
+from jaxrel.model.model import Model, bind_dynamics
+from jaxrel.model.passage import FirstPassage
 from jaxrel.posterior.backend import Problem
 from jaxrel.posterior.posterior import Posterior
+from jaxrel.posterior.running import is_filter
 from jaxrel.priors.prior import Prior
 from jaxrel.reliability.sample_error import Sample
 from jaxrel.runtime import Runtime, key_stream
 from jaxrel.sampling.mixing import tail_df
 from jaxrel.sampling.mixture import to_normal
 from jaxrel.sampling.uniforms import even_uniforms, independent_uniforms
+
+_SEARCHED_STEPS = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +36,40 @@ class Question:
     start_time: float
     seed: int
     notes: tuple[str, ...]
+    model: Model | None = None
+    dynamics: Dynamics | None = None  # if there is a process
+    passage: FirstPassage | None = None
+    covariates: Any = None  # as given for a forecast
     draws: int = 10_000  # from a prior
 
     @property
     def present(self) -> float:
         return self.start_time if self.now is None else self.now
+
+    @property
+    def timed(self) -> bool:
+        return bool(self.limit_state.timed or self.dynamics or self.passage)
+
+    @property
+    def since(self) -> float:
+        """When the window of a first passage opens."""
+        return self.present if self.passage is None or self.passage.since is None else self.passage.since
+
+    @property
+    def earliest(self) -> float:
+        """The first time at which pf means something, whatever the back end."""
+        return self.since if self.passage else self.present if self.dynamics else self.start_time
+
+    @property
+    def step(self) -> float | None:
+        """The longest stride that a search through time may take, if there is a limit."""
+        steps = [self.passage and self.passage.every, self.dynamics and self.dynamics.motion.process.max_step]
+        return min((step for step in steps if isinstance(step, float)), default=None)
+
+    @functools.cached_property
+    def moving(self) -> Dynamics:
+        """The model's process, or one in which nothing changes."""
+        return self.dynamics or bind_dynamics(self.model or Model(self.prior))[0]
 
     @property
     def problem(self) -> Problem | None:
@@ -65,20 +99,34 @@ class Question:
     def prepared(self, time: float, affordable: int) -> "Question":
         """Return the question with no more prior draws than are `affordable`, and a system's parts on one scale."""
         question = replace(self, draws=max(1, min(self.draws, affordable)))
+        if self.passage is not None:
+            checks = self.checks(np.array([time + self.limit_state.period]))
+            question = replace(question, limit_state=replace(self.limit_state, checks=checks))
         if len(self.limit_state.parts) == 1:
             return question
         with self.runtime.active():
             parts = part_margins(self.limit_state, question.sample.u, time)
-        scales = np.array([_spread(np.asarray(part, np.float64)) for part in parts])
-        return replace(question, limit_state=replace(self.limit_state, scales=scales))
+        scales = np.array([spread(np.asarray(part, np.float64)) for part in parts])
+        return replace(question, limit_state=replace(question.limit_state, scales=scales))
 
-    def offsets(self) -> np.ndarray:
-        """Return spans of time to search through. The unit is the user's, so they run over 70 powers of two."""
-        return (self.present - self.start_time or 1.0) * 2 ** np.arange(-20, 50.1, 0.5)
+    def offsets(self, origin: float, horizon: float | None = None) -> np.ndarray:
+        """Return spans of time after `origin` to search through, which end at the horizon if there is one.
+
+        The unit is the user's, so they run over 70 powers of two, or as far as steps of a set length can go.
+        """
+        spans = (self.present - self.start_time or 1.0) * 2 ** np.arange(-20, 50.1, 0.5)
+        if horizon is not None and number(horizon, "horizon") <= origin:
+            raise JaxrelError(f"horizon is {horizon:g}, which is not after {origin:g}. Give a later time.")
+        if horizon is None and self.step is None:
+            return spans
+        reach = horizon - origin if horizon is not None else self.since - origin + _SEARCHED_STEPS * (self.step or 0)
+        return (
+            np.append(spans[spans < reach], reach) if spans[0] < reach / 1e3 else reach * 2 ** np.arange(-30, 0.1, 0.5)
+        )
 
     def times(self, at: Any) -> np.ndarray:
         """Return `at` as an array. Without it, a limit state that needs a time gets that of the last reading."""
-        if at is None and self.limit_state.timed and self.now is None:
+        if at is None and self.timed and self.now is None:
             raise JaxrelError(f"{self.name} depends on time, and there is no reading to take one from. Give at=.")
         try:
             times = np.array(self.present if at is None else at, dtype=np.float64)
@@ -90,15 +138,49 @@ class Question:
             raise JaxrelError(
                 f"at holds {times.min():g}, which is before the start time of {self.start_time:g}. Give later times."
             )
+        if self.passage and times.min() < self.since:
+            raise JaxrelError(
+                f"{self.name}: at holds {times.min():g}, before its window opens at {self.since:g}. "
+                "Give later times, or an earlier FirstPassage(since=)."
+            )
+        first = min(times.min(), self.since)
+        if self.dynamics and self.posterior and first < self.present and is_filter(self.posterior._backend):
+            raise JaxrelError(
+                f"{self.name}: {first:g} is before the last reading, at {self.present:g}, and {self.posterior.backend} "
+                "keeps only the present state of a process. Give later times, or fit with 'smc' if the record is short."
+            )
         return times
+
+    def marks(self, times: np.ndarray) -> np.ndarray:
+        """Return the times at which the event needs a margin."""
+        return np.union1d(times, times + self.limit_state.period * (self.limit_state.event == "fails next"))
+
+    def checks(self, marks: np.ndarray) -> np.ndarray:
+        """Return when a first passage is checked, up to the last of the sorted marks."""
+        if self.passage is None:
+            return np.zeros(0)
+        checks, slack = self.passage._checks(self.since, marks[-1]), 1e-6 * self.passage.every
+        # A check that misses a mark by rounding alone would add a needless step.
+        nearest = marks[np.minimum(np.searchsorted(marks, checks - slack), len(marks) - 1)]
+        return np.where(np.abs(nearest - checks) < slack, nearest, checks)
+
+    def holding_warnings(self, until: float) -> list[str]:
+        """Warn where a forecast rests on covariates that nobody gave for it."""
+        if not self.dynamics or not self.dynamics.motion.inputs or self.covariates is not None or until <= self.present:
+            return []
+        names = " and ".join(self.dynamics.motion.inputs)
+        return [f"{self.name}: the forecast holds {names} at the last row's value. Give covariates= to say what comes."]
 
     def bias_warnings(self) -> list[str]:
         """Warn where a result rests on samples that may be biased."""
         if self.posterior is None or not self.approximate:
             return []
+        cure = "Use method='auto', which goes to the exact posterior."
+        if self.dynamics:
+            cure = "Heed its warnings, and compare with the back end 'auto'."
         return [
             f"{self.name}: this {self.posterior.backend} posterior is approximate, and the interval leaves out "
-            "its bias. Use method='auto', which goes to the exact posterior."
+            f"its bias. {cure}"
         ]
 
     def nan_warning(self, share: float, of: str) -> str:
@@ -111,14 +193,14 @@ class Question:
 _to_normal = jax.jit(to_normal)
 
 
-def _spread(margins: np.ndarray) -> float:
+def spread(margins: np.ndarray) -> float:
     """Return how far a margin falls from its median, as the unit in which parts are compared."""
     finite = margins[np.isfinite(margins)]
     low, median = np.quantile(finite, [0.01, 0.5]) if finite.size else (0.0, 0.0)
     return float(median - low or abs(median) or 1)
 
 
-def pose(source: Any, limit_state: Any, *, timed: bool, seed: int) -> Question:
+def pose(source: Any, limit_state: Any, *, timed: bool, seed: int, covariates: Any = None) -> Question:
     """Check a call's arguments. `timed` says whether to pass a time to a function that can do without."""
     posterior = source if isinstance(source, Posterior) else None
     model = source.model if posterior else source if isinstance(source, Model) else None
@@ -127,15 +209,26 @@ def pose(source: Any, limit_state: Any, *, timed: bool, seed: int) -> Question:
         raise JaxrelError(f"The source is a {type(source).__name__}. Give a Posterior, a Prior or a Model.")
     name = f"Limit state {limit_state!r}" if isinstance(limit_state, str) else "The limit state"
     runtime = posterior._runtime if posterior else Runtime()
+    named = model.limit_states if model else None
     with runtime.active():
-        bound, notes = bind_limit_state(limit_state, name, prior.map, model.limit_states if model else None, timed)
+        bound, notes = bind_limit_state(limit_state, name, model._scope if model else prior.map, named, timed)
+        dynamics = None if model is None or model.process is None else bind_dynamics(model)[0]
+    if dynamics is None:
+        prior._require_variable()
+    if covariates is not None and not (dynamics and dynamics.motion.inputs):
+        raise JaxrelError("covariates= is for those that drive a process, and this model has none. Leave it out.")
     now = float(posterior.data.times.max()) if posterior and len(posterior.data) else None
-    start_time = model.start_time if model else 0.0
-    return Question(name, prior, bound, posterior, runtime, now, start_time, whole(seed, "seed", 0), notes)
+    start_time, passage = model.start_time if model else 0.0, first_passage(limit_state, named)
+    if passage and passage.since is not None and passage.since < start_time:
+        raise JaxrelError(f"{name}: since is before the start time of {start_time:g}. Give a later one.")
+    seed = whole(seed, "seed", 0)
+    return Question(
+        name, prior, bound, posterior, runtime, now, start_time, seed, notes, model, dynamics, passage, covariates
+    )
 
 
-def pose_over_time(source: Any, limit_state: Any, seed: int) -> Question:
-    question = pose(source, limit_state, timed=True, seed=seed)
-    if not question.limit_state.timed:
+def pose_over_time(source: Any, limit_state: Any, seed: int, covariates: Any = None) -> Question:
+    question = pose(source, limit_state, timed=True, seed=seed, covariates=covariates)
+    if not question.timed:
         raise JaxrelError(f"{question.name} takes no time, so it has no course over time. Write it as g(p, t).")
     return question

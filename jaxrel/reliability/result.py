@@ -29,6 +29,7 @@ class FailureProbability:
         reliable: False where a warning says that even the interval is in doubt.
         method: What gave the result, such as "importance + samples" if that differs between the times.
         evaluations: The model evaluations spent, beyond those of the fit.
+        since: For a `FirstPassage`, the start of the window that ends at each time; else `None`.
     """
 
     time: Any
@@ -41,6 +42,7 @@ class FailureProbability:
     method: str
     evaluations: int
     warnings: list[str]
+    since: float | None = None
 
     @property
     def beta(self) -> Any:
@@ -51,13 +53,14 @@ class FailureProbability:
         import pandas as pd
 
         names = ("time", "pf", "lower", "upper", "beta", "cov", "converged", "reliable")
-        return pd.DataFrame({name: np.ravel(getattr(self, name)) for name in names})
+        frame = pd.DataFrame({name: np.ravel(getattr(self, name)) for name in names})
+        return frame if self.since is None else frame.assign(since=self.since)
 
     def __repr__(self) -> str:
         lines = [f"FailureProbability by {self.method}, with 95 % intervals"]
         for time, pf, lower, upper, beta in np.broadcast(self.time, self.pf, self.lower, self.upper, self.beta):
             found = f"pf = {pf:.3g} [{lower:.3g}, {upper:.3g}], beta = {beta:.2f}" if pf else f"pf < {upper:.2g}"
-            lines.append(f"  at {time:g}: {found}")
+            lines.append(f"  {'at' if self.since is None else f'from {self.since:g} to'} {time:g}: {found}")
         return "\n".join([*lines, *(f"  warning: {warning}" for warning in self.warnings)])
 
 
@@ -82,8 +85,9 @@ def gather(
     converged = shaped([point.meets(cov) for point in points])
     reliable = shaped([not point.doubt for point in points])
     method = " + ".join(sorted({point.method for point in points}))
+    since = question.since if question.passage else None
     return FailureProbability(
-        times[()], pf, lower, upper, reached, converged, reliable, method, evaluations, notes + warnings
+        times[()], pf, lower, upper, reached, converged, reliable, method, evaluations, notes + warnings, since
     )
 
 
@@ -101,6 +105,6 @@ def _remark(point: Point, cov: float) -> str:
 
 
 def _when(question: Question, times: list[float]) -> str:
-    if not question.limit_state.timed:
+    if not question.timed:
         return ""
     return f" at {times[0]:g}" if len(times) == 1 else f" at {len(times)} times from {min(times):g} to {max(times):g}"

@@ -15,7 +15,7 @@ from scipy.special import betaincinv, ndtri, stdtrit
 
 from jaxrel.sampling.weights import effective_distinct
 
-_STRETCHES = 64
+STRETCHES = 64
 
 
 class Share(NamedTuple):
@@ -58,13 +58,23 @@ class Sample:
         inside, outside = self.weights[hits].sum(), self.weights[~hits].sum()
         size = self.size
         if inside > 0 and outside > 0 and not self.independent:
-            widening = (stdtrit(min(_STRETCHES, hits.size) - 1, 0.975) / ndtri(0.975)) ** 2
+            widening = (stdtrit(min(STRETCHES, hits.size) - 1, 0.975) / ndtri(0.975)) ** 2
             size = 1 / max(1 / size, widening * self._inverse_size(hits))
         return binomial_share(float(inside / (inside + outside)), size)
 
+    def mean_share(self, shares: np.ndarray, trials: int) -> Share:
+        """Like `share`, where each sample has had several trials and has hit in a share of them."""
+        value = float(np.clip(np.sum(self.weights * shares), 0, 1))
+        if np.ptp(shares[self.weights > 0]) == 0:  # more trials say nothing of the states that were never drawn
+            return binomial_share(float(shares[self.weights.argmax()]), self.size)
+        widening = (stdtrit(min(STRETCHES, shares.size) - 1, 0.975) / ndtri(0.975)) ** 2
+        spread = np.sum(self.weights * (shares - value) ** 2)
+        variance = spread * max(1 / self.size, widening * self._inverse_size(shares))
+        return binomial_share(value, min(value * (1 - value) / variance, trials * self.size) if variance else self.size)
+
     def _inverse_size(self, values: np.ndarray) -> float:
         """Return the variance of the values' mean over the variance of one value."""
-        stretches = min(_STRETCHES, values.size)
+        stretches = min(STRETCHES, values.size)
         centred = values - np.sum(self.weights * values)
         spread = np.sum(self.weights * centred**2)
         if stretches < 2 or spread == 0:

@@ -1,0 +1,154 @@
+"""The ensemble of conditional means (Radhika and Manohar 2010): a small filter for each of many excitations."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel import progress
+from jaxrel.errors import JaxrelError, number, suggest, whole
+from jaxrel.extremes.ensemble import Ensemble, check_size, checked_ensemble
+from jaxrel.extremes.known_forces import SIGNALS, with_known_forces
+from jaxrel.filtering.particle import ParticleFilter
+from jaxrel.filtering.renewals import Resample
+from jaxrel.filtering.structure import has_linear_readings
+from jaxrel.model.dynamics import Dynamics
+from jaxrel.model.legs import Legs, lay_out
+from jaxrel.model.limit_state import LimitState, bind_limit_state
+from jaxrel.model.model import Model, bind_dynamics
+from jaxrel.model.walk import quick_key
+from jaxrel.runtime import Runtime, key_stream
+from jaxrel.tables.readings import Readings
+
+_FILTERS = ("bootstrap", "optimal")
+_PARTICLES_AT_ONCE = 20_000  # of all filters in a batch, which then stays in the processor's cache
+_LOST = 3.0  # effective particles
+
+
+def conditional_means(
+    model: Model,
+    data: Any,
+    response: Callable[..., Any],
+    *,
+    excitations: int = 1000,
+    particles: int = 200,
+    backend: str = "bootstrap",
+    until: float | None = None,
+    seed: int = 0,
+    device: str | None = None,
+    precision: str = "float64",
+) -> Ensemble:
+    """Draw excitations, filter the readings with each taken as known, and keep each filter's mean of `response(p, t)`.
+
+    The paths leave out the filters' own variance, and every excitation counts alike however badly it explains
+    the readings. So this is the published method, and not the posterior of the path.
+
+    Args:
+        model: One whose process is a `processes.structure`, with a `max_step` and a `model_error`.
+        data: The readings. Those of a force condition its draws, and the others go to the filters.
+        backend: "bootstrap" or "optimal".
+        until: The end of the paths; by default the last reading.
+    """
+    if not isinstance(model, Model):
+        raise JaxrelError(f"conditional_means: the model is a {type(model).__name__}. Give a Model.")
+    if backend not in _FILTERS:
+        raise JaxrelError(f"conditional_means: unknown back end {backend!r}. {suggest(backend, _FILTERS)}")
+    count, particles = whole(excitations, "excitations", 2), whole(particles, "particles", 2)
+    readings, runtime = model.read(data), Runtime(device, precision)
+    grid = _grid(model, readings, until)
+    check_size(count, grid.size)
+    known, signals = with_known_forces(model, readings, grid, count, whole(seed, "seed", 0))
+    with runtime.active():
+        dynamics, notes = bind_dynamics(known)
+        if backend == "optimal" and not has_linear_readings(dynamics):
+            raise JaxrelError("optimal needs Normal channels that are linear in the state. Use 'bootstrap'.")
+        method = ParticleFilter(dynamics, dynamics.motion.lasting, particles, backend == "optimal", Resample())
+        bound = bind_limit_state(response, "The response", known._scope, None)[0]
+        legs = _legs(dynamics, _only(readings, known, grid[-1]), grid)
+        means, variances, ess = _in_batches(method, bound, legs, signals, seed)
+    last = np.searchsorted(legs.stop[:, 0], grid, side="right") - 1
+    warnings = [*notes, *_lost_warnings(ess, particles)]
+    return checked_ensemble(Ensemble(grid, means[:, last], np.sqrt(variances[:, last].mean(axis=0)), warnings))
+
+
+def _grid(model: Model, readings: Readings, until: float | None) -> np.ndarray:
+    """Return the ends of all integration steps, from the start time on."""
+    end = readings.times.max(initial=model.start_time) if until is None else number(until, "until")
+    if end <= model.start_time:
+        raise JaxrelError("conditional_means: there is no span of time to follow. Give readings, or a later until=.")
+    if model.process is None or model.process.max_step is None:
+        raise JaxrelError("conditional_means needs a processes.structure(...) with a max_step. Give the model one.")
+    stops = np.union1d(readings.times[readings.times < end], [model.start_time, end])
+    steps = np.maximum(np.ceil(np.diff(stops) / model.process.max_step - 1e-6), 1).astype(int)
+    check_size(2, steps.sum())
+    inner = (np.linspace(a, b, n, endpoint=False) for a, b, n in zip(stops, stops[1:], steps, strict=False))
+    return np.concatenate([*inner, [end]])
+
+
+def _only(readings: Readings, model: Model, end: float) -> Readings:
+    columns = (model.time, *model.observe, *model.covariates)
+    kept, readings = [readings.columns.index(name) for name in columns], readings.take(readings.times <= end)
+    return replace(readings, columns=columns, table=readings.table[:, kept], sides=readings.sides[:, kept])
+
+
+def _legs(dynamics: Dynamics, readings: Readings, grid: np.ndarray) -> Legs:
+    """Return a leg to each row of readings, and to an empty row at every other time of the grid."""
+    empty = np.full((grid.size, readings.rows.shape[1]), np.nan)
+    empty[:, 0] = grid
+    rows = np.vstack([readings.rows, empty[~np.isin(grid, readings.times)]])
+    rows = rows[np.argsort(rows[:, 0], kind="stable")]
+    return lay_out(grid[0], rows[:, 0], None, dynamics.inputs(readings), rows)
+
+
+def _in_batches(
+    method: ParticleFilter, response: LimitState, legs: Legs, signals: np.ndarray, seed: int
+) -> list[np.ndarray]:
+    count, found, stream = len(signals), [], key_stream(seed, "ensemble")
+    keys, batches = np.array([next(stream) for _ in signals]), -(-count * method.count // _PARTICLES_AT_ONCE)
+    size = -(-count // batches)
+    for start in range(0, count, size):
+        picked = np.minimum(np.arange(start, start + size), count - 1)
+        found.append(jax.device_get(_filter_each(method, response, legs, keys[picked], signals[picked])))
+        progress.report("Filters", min(1, (start + size) / count))
+    return [np.concatenate(part)[:count].astype(np.float64) for part in zip(*found, strict=True)]
+
+
+@jax.jit
+def _filter_each(method: ParticleFilter, response: LimitState, legs: Legs, keys: Array, signals: Array) -> Any:
+    """Return each filter's mean and variance of the response, and its effective size, after each leg."""
+    shared = method.dynamics.shares_preparation(method.carried)
+
+    def prepare(dt: Array) -> Any:
+        return method.dynamics.prepare(method.dynamics.variables({}), dt) if shared else None
+
+    def one(key: Array, signal: Array) -> Any:
+        constants: Any = method.dynamics.prior.constants | {SIGNALS: signal}
+        prior = replace(method.dynamics.prior, constants=constants)
+        own = replace(method, dynamics=replace(method.dynamics, prior=prior))
+        first_key, key = jax.random.split(quick_key(key))
+
+        def cross(carried: Any, index: Array, leg: Legs, prepared: Any) -> Any:
+            belief, record = own.take(key, {}, carried[0], leg, prepared)
+            values = jax.vmap(lambda u, state: response.margin(own.dynamics.variables(u) | state, leg.stop[0]), -1)(
+                belief["u"], belief["state"]
+            )
+            mean = jnp.where(record.ess > 0, values.mean(), jnp.nan)
+            return belief, carried[1].at[index].set(jnp.stack([mean, values.var(), record.ess]))
+
+        start = own.begin(first_key, {}), jnp.zeros((len(legs.dt), 3))
+        return tuple(own.dynamics.travel(legs, len(legs.dt), prepare, cross, start)[1].T)
+
+    return jax.vmap(one)(keys, signals)
+
+
+def _lost_warnings(ess: np.ndarray, particles: int) -> list[str]:
+    if (share := np.mean(ess < min(_LOST, particles / 10))) < 0.05:
+        return []
+    return [
+        f"At {100 * share:.0f} % of the steps a filter had under {_LOST:g} effective particles, so its mean strays "
+        "from the readings. Use a larger model_error, more particles, or the back end 'optimal'."
+    ]

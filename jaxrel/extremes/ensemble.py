@@ -1,0 +1,133 @@
+"""Paths of one response, and what they say of its peak."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.special import ndtr
+
+from jaxrel.errors import JaxrelError, announce, whole
+from jaxrel.model.dynamics import Dynamics
+from jaxrel.model.legs import Legs
+from jaxrel.model.likelihood import Variables
+from jaxrel.model.limit_state import LimitState
+from jaxrel.model.walk import fresh_noise, quick_key, walk
+from jaxrel.reliability.forecast.origin import exact_origin, own_origin, place
+from jaxrel.reliability.forecast.route import MARK, TIME, margins_at, opened, plan_legs
+from jaxrel.reliability.question import pose_over_time
+from jaxrel.runtime import key_stream, standard_normals
+
+MOST_VALUES = 2 * 10**8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Ensemble:
+    """Equally likely paths of a response.
+
+    Attributes:
+        time: The rising times.
+        values: A row for each path, and a column for each time.
+        filter_sd: From `conditional_means`, the filters' own sd at each time, which the paths leave out.
+    """
+
+    time: np.ndarray
+    values: np.ndarray
+    filter_sd: np.ndarray | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    def peaks(self, *, absolute: bool = True) -> np.ndarray:
+        """Return each path's largest value; by default, of either sign."""
+        return np.max(np.abs(self.values) if absolute else self.values, axis=1)
+
+    def poisson_exceedance(self, level: Any, *, absolute: bool = True) -> Any:
+        """Return the probability that the peak passes each level, if crossings of it come independently.
+
+        The paths are taken as Gaussian, with the mean, sd and roughness that they have at each time (Rice's
+        formula). So it suits linear structures, and is too high where light damping makes crossings come in clumps.
+        """
+        levels = np.asarray(level, float)[..., None]
+        mean, sd = self.values.mean(axis=0), self.values.std(axis=0, ddof=1)
+        sd = np.maximum(sd, 1e-9 * (np.abs(self.values).max() or 1))
+        roughness = np.maximum(np.diff((self.values - mean) / sd, axis=1).std(axis=0), 1e-12)
+        below, crossings = 1.0, 0.0
+        for sign in (1, -1) if absolute else (1,):
+            distance = (levels - sign * mean) / sd
+            below -= ndtr(-distance[..., 0])
+            crossings += _crossings(distance, roughness).sum(axis=-1)
+        with np.errstate(divide="ignore"):
+            return -np.expm1(np.log(np.maximum(below, 0)) - crossings)[()]
+
+    def __repr__(self) -> str:
+        span = f"{self.time.size} times from {self.time[0]:g} to {self.time[-1]:g}"
+        return f"Ensemble({len(self.values)} paths at {span}; median peak {np.median(self.peaks()):.4g})"
+
+
+def _crossings(distance: np.ndarray, roughness: np.ndarray) -> np.ndarray:
+    """Return the expected up-crossings in each step, of a level that moves straight between these distances in sd."""
+    start, end = distance[..., :-1], distance[..., 1:]
+    approach, rise = (start - end) / roughness, np.abs(start - end)
+    # The density is averaged along the step, as the level may sweep through the whole ensemble within one.
+    tails = np.abs(ndtr(-np.minimum(start, end)) - ndtr(-np.maximum(start, end)))
+    density = np.where(rise > 1e-6, tails / np.maximum(rise, 1e-6), _density(start))
+    return density * roughness * (_density(approach) + approach * ndtr(approach))
+
+
+def _density(z: np.ndarray) -> np.ndarray:
+    return np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
+
+
+def simulate_paths(
+    source: Any, response: Callable[..., Any], *, at: Any, count: int = 1000, seed: int = 0, covariates: Any = None
+) -> Ensemble:
+    """Simulate `response(p, t)` of a process at the times `at`: from a `Model`, or onward from a `Posterior`.
+
+    `covariates` is as in `failure_probability`.
+    """
+    question, count = pose_over_time(source, response, seed, covariates), whole(count, "count", 2)
+    times, keys = np.unique(question.times(at)), key_stream(question.seed, "paths")
+    if question.dynamics is None or times[0] < question.present:
+        raise JaxrelError("simulate_paths follows a process into the future. Give a model with one, and later times.")
+    check_size(count, times.size)
+    with question.runtime.active():
+        exact = exact_origin(question)
+        origin = exact or own_origin(question)
+        u, states = place(origin, standard_normals(next(keys), origin.dimension, count))
+        legs = plan_legs(question, times, np.zeros(0))
+        values = _responses(question.dynamics, question.limit_state, legs, u, states, next(keys), times.size)
+    notes = [*question.holding_warnings(times[-1]), *([] if exact else question.bias_warnings())]
+    return checked_ensemble(Ensemble(times, np.asarray(values, np.float64).T, warnings=notes))
+
+
+def check_size(paths: int, times: int) -> None:
+    if paths * times > MOST_VALUES:
+        raise JaxrelError(
+            f"{paths:,} paths at {times:,} times pass the limit of {MOST_VALUES:,} values. Ask for fewer."
+        )
+
+
+def checked_ensemble(ensemble: Ensemble) -> Ensemble:
+    if lost := (~np.isfinite(ensemble.values)).any(axis=1).sum():
+        ensemble.warnings.append(
+            f"{lost} of {len(ensemble.values)} paths are not finite. Use a smaller max_step, or mend the model."
+        )
+    announce(ensemble.warnings)
+    return ensemble
+
+
+@functools.partial(jax.jit, static_argnames="times")
+def _responses(
+    dynamics: Dynamics, response: LimitState, legs: Legs, u: Array, states: Array, key: Any, times: int
+) -> Array:
+    (variables, state), count = opened(dynamics, u, states), u.shape[1]
+
+    def visit(table: Array, _: Array, leg: Legs, state: Variables) -> Array:
+        return table.at[leg.stop[MARK].astype(int)].set(margins_at(response, variables, state, leg.stop[TIME], count))
+
+    noise = fresh_noise(quick_key(key), dynamics.motion.noise_size, count)
+    return walk(dynamics, variables, state, legs, len(legs.dt), noise, visit, jnp.zeros((times + 1, count)))[1][:-1]

@@ -1,0 +1,75 @@
+"""A structure whose excitations are drawn beforehand, so that a filter can take them as known."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxrel.errors import JaxrelError
+from jaxrel.model.dynamics import size
+from jaxrel.model.model import Model
+from jaxrel.model.tracing import Parameters
+from jaxrel.observe import Normal
+from jaxrel.priors.prior import Prior, split
+from jaxrel.processes.excitation import Excitation, Recorded
+from jaxrel.processes.quantities import value
+from jaxrel.processes.vibration import Structure
+from jaxrel.runtime import Runtime, key_stream
+from jaxrel.tables.readings import Readings
+
+SIGNALS = "known_forces"  # the constant that holds them, a row for each excitation
+
+
+def with_known_forces(
+    model: Model, readings: Readings, grid: np.ndarray, count: int, seed: int
+) -> tuple[Model, np.ndarray]:
+    """Return the model with recorded forces and without the channels that read them, and `count` draws of those."""
+    process, prior = model.process, model.prior
+    if not isinstance(process, Structure) or not process._body.excitations:
+        raise JaxrelError("conditional_means needs a processes.structure(...) with an excitation. Give the model one.")
+    loads, seeds = process._body.excitations, key_stream(seed, "excitations")
+    with Runtime().active():
+        p = _probe(model)
+        if not np.any(value(p, process._body.model_error)):
+            raise JaxrelError(
+                "conditional_means: the structure's model_error is 0, so with its excitation known the readings "
+                "would change nothing. Give it one above 0."
+            )
+        gauges = {load: _gauge(model, load, p) for load in loads}
+    draws = []
+    for load, (name, sd) in gauges.items():
+        read = name and not np.isnan(readings[name]).all()
+        if read and readings.sides[:, readings.columns.index(name)].any():
+            raise JaxrelError(f"conditional_means: a reading of {name} is censored. Give its value, or leave it empty.")
+        given = (readings.times, readings[name]) if read else None
+        draws.append(load.draw(grid, count, given=given, sd=sd, prior=prior, seed=int(next(seeds)[0])))
+    recorded = tuple(Recorded(grid, lambda p, i=i: p[SIGNALS][i], pattern=f.pattern) for i, f in enumerate(loads))
+    entries = {**prior.variables, **prior.constants, SIGNALS: np.zeros((len(loads), grid.size))}
+    known = model._with(
+        prior=Prior(correlation=prior.correlation, **entries),
+        process=Structure(replace(process._body, excitations=recorded), process.max_step, process._scheme),
+        observe={name: channel for name, channel in model.observe.items() if name not in dict(gauges.values())},
+        limit_states={},
+    )
+    return known, np.stack(draws, axis=1)
+
+
+def _probe(model: Model) -> Parameters:
+    """Return arbitrary values of everything, at which two functions agree only if they are the same."""
+    layout, generator = model._scope.layout, np.random.default_rng(0)
+    covariates = {name: generator.random() for name in model.covariates}
+    return Parameters(split(layout, 0.5 + generator.random(size(layout))), model.prior.map.constants, covariates)
+
+
+def _gauge(model: Model, load: Excitation, p: Parameters) -> tuple[str, float | None]:
+    """Return the channel that reads the force, and its sd."""
+    names = [name for name, used in model._used.items() if load.name and used & {load.name, f"d{load.name}"}]
+    if not names:
+        return "", None
+    channel, t = model.observe[names[0]], np.array(0.618)
+    plain = isinstance(channel, Normal) and not model._used[names[0]] & (model.prior.variables.keys() - {load.name})
+    if len(names) > 1 or not plain or not np.isclose(channel.predict(p, t), load.force(p, t), rtol=1e-9):  # type: ignore[attr-defined, arg-type]
+        raise JaxrelError(
+            f"conditional_means: {' and '.join(names)} depends on the excitation {load.name!r}. Only one channel may, "
+            "and it must read that force itself, with normal error of a fixed sd."
+        )
+    return names[0], float(channel._level(p, "sd"))  # type: ignore[attr-defined]

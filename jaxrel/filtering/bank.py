@@ -1,0 +1,54 @@
+"""A filter for each of many parameter sets.
+
+Each filter's random numbers follow from its parameters. So its estimate of the likelihood is a fixed
+function of them that can be worked out again, and new parameters get new random numbers. Sampling
+with that function is the pseudo-marginal method, which is exact however noisy the estimate is.
+"""
+
+import functools
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.filtering.course import Belief, Filter, Record, follow
+from jaxrel.model.legs import Legs
+from jaxrel.model.likelihood import Variables
+from jaxrel.model.walk import quick_key
+from jaxrel.priors.prior import Layout, split
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Bank:
+    """`u` has a column for each filter, and the arrays of their beliefs have a row for each."""
+
+    method: Filter
+    fixed: Layout = field(metadata={"static": True})
+
+    @jax.jit
+    def begin(self, key: Any, u: Array) -> Belief:
+        return jax.vmap(lambda point: self.method.begin(_own_key(key, point, 0), split(self.fixed, point)), 1)(u)
+
+    @jax.jit
+    def follow(self, key: Any, u: Array, beliefs: Belief, legs: Legs, count: Any) -> tuple[Belief, Record]:
+        def of_one(point: Array, belief: Belief) -> tuple[Belief, Record]:
+            return follow(self.method, _own_key(key, point, 1), split(self.fixed, point), belief, legs, count)
+
+        return jax.vmap(of_one, (1, 0))(u, beliefs)
+
+    @functools.partial(jax.jit, static_argnames="each")
+    def draw(self, key: Any, u: Array, beliefs: Belief, each: int) -> tuple[Variables, Variables]:
+        """Draw some particles from each filter, side by side."""
+        drawn = jax.vmap(lambda own, belief: self.method.draw(own, belief, each), out_axes=-2)
+        parts, state = drawn(jax.random.split(key, u.shape[1]), beliefs)
+        parts, state = jax.tree.map(lambda part: part.reshape(*part.shape[:-2], -1), (parts, state))
+        return parts | split(self.fixed, jnp.repeat(u, each, axis=1)), state
+
+
+def _own_key(key: Any, point: Array, purpose: int) -> Array:
+    bits = jax.lax.bitcast_convert_type(point.astype(jnp.float32), jnp.uint32)
+    mixed = jnp.sum(bits * (2 * jnp.arange(len(bits), dtype=jnp.uint32) + 1), dtype=jnp.uint32)
+    return jax.random.fold_in(jax.random.fold_in(quick_key(key), mixed), purpose)

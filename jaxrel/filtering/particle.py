@@ -1,0 +1,153 @@
+"""The particle filter."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.filtering.course import Belief, Record
+from jaxrel.filtering.guiding import guided_step
+from jaxrel.model.dynamics import Dynamics, size, within
+from jaxrel.model.legs import Legs
+from jaxrel.model.likelihood import Variables, impossible_if_nan
+from jaxrel.model.walk import draw_noise, fresh_noise
+from jaxrel.priors.prior import split
+from jaxrel.sampling.weights import normalise
+
+Renewal = Callable[[Array, Array, Any], Any]  # from a key, weights and particles to equally weighted particles
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class ParticleFilter:
+    """Its belief is weighted particles of the carried standard normals `u` and the state.
+
+    Attributes:
+        guided: Whether the last step before a reading aims at it.
+        threshold: Renew when the effective share falls to this; `None` for after every row,
+            which is the cheaper way where many filters run side by side.
+    """
+
+    dynamics: Dynamics
+    carried: tuple[str, ...] = field(metadata={"static": True})
+    count: int = field(metadata={"static": True})
+    guided: bool = field(metadata={"static": True})
+    renewal: Renewal = field(metadata={"static": True})
+    threshold: float | None = None
+
+    def begin(self, key: Array, fixed: Variables) -> Belief:
+        dynamics = self.dynamics
+        free = within(dynamics.prior.layout, {*self.carried, *dynamics.motion.initial} - fixed.keys())
+        parts = split(free, jax.random.normal(key, (size(free), self.count)))
+        state = self._each(lambda u: dynamics.start(dynamics.variables(fixed | u)), parts)
+        return {"u": {name: parts[name] for name in self.carried}, "state": state, "log_weights": self._equal()}
+
+    def take(self, key: Array, fixed: Variables, belief: Belief, leg: Legs, prepared: Any) -> tuple[Belief, Record]:
+        dynamics, row = self.dynamics, leg.stop
+        state, log_ratio = self._cross(key, fixed, belief, leg, prepared)
+
+        def judge(u: Variables, state: Variables) -> tuple[Array, list[Array], list[Array]]:
+            variables = dynamics.variables(fixed | u)
+            residuals = dynamics.residuals(variables | state, row) if dynamics.channels else jnp.zeros(0)
+            return dynamics.of_row(variables | state, row), list(residuals), list(dynamics.values(variables, state))
+
+        raw, residuals, values = self._each(judge, belief["u"], state)
+        forecast = belief["log_weights"] + log_ratio
+        before, after = jnp.exp(forecast), normalise(forecast + impossible_if_nan(raw))
+        record = Record(
+            after.log_gain,
+            after.ess,
+            *_moments(values, after.weights),
+            jnp.where(raw < jnp.inf, 0, 1.0) @ jnp.exp(belief["log_weights"]),
+            *(
+                self._forecast_residuals(key, fixed, belief, leg, prepared)
+                if self.guided
+                else _moments(residuals, before)
+            ),
+        )
+
+        def renew(belief: Belief) -> Belief:
+            renewal_key = jax.random.fold_in(jax.random.fold_in(key, leg.number), leg.steps + 1)
+            u, state = self.renewal(renewal_key, after.weights, (belief["u"], belief["state"]))
+            return {"u": u, "state": state, "log_weights": self._equal()}
+
+        belief = {"u": belief["u"], "state": state, "log_weights": after.log_weights}
+        if self.threshold is None:
+            return renew(belief), record
+        return jax.lax.cond(after.ess <= self.threshold * self.count, renew, lambda same: same, belief), record
+
+    def draw(self, key: Array, belief: Belief, count: int) -> tuple[Variables, Variables]:
+        picked = ((jnp.arange(count) + jax.random.uniform(key)) * self.count / count).astype(int)
+        return jax.tree.map(lambda part: part[..., picked], (belief["u"], belief["state"]))
+
+    def _cross(self, key: Array, fixed: Variables, belief: Belief, leg: Legs, prepared: Any) -> tuple[Variables, Any]:
+        """Return the state at the end of the leg, and the log weight that makes up for any guiding."""
+        dynamics, u = self.dynamics, belief["u"]
+        if not self.guided:
+            return self._steps(key, fixed, u, belief["state"], leg, 0, leg.steps, prepared), 0.0
+
+        def aim(state: Variables) -> tuple[Variables, Array]:
+            own = jax.random.fold_in(jax.random.fold_in(key, leg.number), leg.steps)
+            noise = draw_noise(own, (dynamics.motion.noise_size + len(dynamics.channels) + 1, self.count))
+            # Exactly half are odd, as the mixture's weights assume, yet each particle is so by chance.
+            odd = (jnp.arange(self.count) % 2 == 0) == (noise[-1, 0] > 0)
+
+            def step(u: Variables, state: Variables, noise: Array, odd: Array) -> tuple[Variables, Array]:
+                return guided_step(dynamics, dynamics.variables(fixed | u), state, leg, noise, odd, prepared)
+
+            return self._each(step, u, state, noise[:-1].astype(float), odd)
+
+        state = self._steps(key, fixed, u, belief["state"], leg, 0, leg.steps - 1, prepared)
+        return jax.lax.cond(leg.steps > 0, aim, lambda state: (state, jnp.zeros(self.count)), state)
+
+    def _steps(
+        self, key: Array, fixed: Variables, u: Variables, state: Variables, leg: Legs, first: Any, last: Any, ready: Any
+    ) -> Variables:
+        dynamics = self.dynamics
+        count = next((part.shape[-1] for part in state.values()), self.count)
+        noise = fresh_noise(key, dynamics.motion.noise_size, count)
+
+        def step(k: Array, state: Variables) -> Variables:
+            def of_particle(u: Variables, state: Variables, noise: Array) -> Variables:
+                return dynamics.step(dynamics.variables(fixed | u), state, leg, k, noise, ready)
+
+            return jax.vmap(of_particle, in_axes=-1, out_axes=-1)(u, state, noise(leg, k))
+
+        return jax.lax.fori_loop(first, last, step, state)
+
+    def _forecast_residuals(
+        self, key: Array, fixed: Variables, belief: Belief, leg: Legs, prepared: Any
+    ) -> tuple[Array, Array]:
+        """Guided particles have seen the reading, so some go ahead unguided to tell how surprising it is."""
+        stride = max(1, self.count // 500, min(self.count // 4, 8) * (self.threshold is None))
+        u, state, log_weights = jax.tree.map(
+            lambda x: x[..., ::stride], [belief[k] for k in ("u", "state", "log_weights")]
+        )
+        state = self._steps(key, fixed, u, state, leg, 0, leg.steps, prepared)
+
+        def residuals(u: Variables, state: Variables) -> list[Array]:
+            return list(self.dynamics.residuals(self.dynamics.variables(fixed | u) | state, leg.stop))
+
+        return _moments(jax.vmap(residuals, in_axes=-1)(u, state), jnp.exp(log_weights))
+
+    def _each(self, function: Callable[..., Any], *particles: Any) -> Any:
+        return jax.vmap(function, in_axes=-1, out_axes=-1, axis_size=self.count)(*particles)
+
+    def _equal(self) -> Array:
+        return jnp.full(self.count, -math.log(self.count), float)
+
+
+def _moments(rows: list[Array], weights: Array) -> tuple[Array, Array]:
+    """Return each row's mean and variance over the particles at which it is finite."""
+    means, variances = [], []
+    for row in rows:
+        usable = jnp.isfinite(row)
+        row, shares = jnp.where(usable, row, 0), jnp.where(usable, weights, 0)
+        total = jnp.maximum(shares.sum(), jnp.finfo(shares.dtype).tiny)
+        means.append(shares @ row / total)
+        variances.append(shares @ (row - means[-1]) ** 2 / total)
+    return jnp.array(means), jnp.array(variances)

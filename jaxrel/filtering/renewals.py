@@ -1,0 +1,87 @@
+"""Ways to turn a filter's weighted particles into equally weighted ones."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.model.algebra import root
+from jaxrel.sampling.fitting import fit_weighted
+from jaxrel.sampling.mixture import draw
+from jaxrel.sampling.resampling import Scheme, resample
+from jaxrel.sampling.uniforms import independent_uniforms
+
+_FITTED_POINTS = 1000  # a filter renews at most readings, and could not afford EM on all its particles
+
+
+@dataclass(frozen=True)
+class Resample:
+    scheme: Scheme = "systematic"
+
+    def __call__(self, key: Array, weights: Array, particles: Any) -> Any:
+        if self.scheme != "systematic":
+            return resample(key, jnp.log(weights), particles, self.scheme)
+        cumulative = jnp.cumsum(weights)
+        ends = (cumulative / cumulative[-1] * weights.size + jax.random.uniform(key)).astype(jnp.int32)
+        ancestors = jnp.cumsum(jnp.zeros(weights.size, jnp.int32).at[ends].add(1, mode="drop"))
+        return jax.tree.map(lambda part: jnp.take(part, ancestors, axis=-1, mode="clip"), particles)
+
+
+@dataclass(frozen=True)
+class Blend:
+    """Resample, then apply `function(key, points, *arguments)` to the particles as the columns of one array."""
+
+    function: Callable[..., Array]
+    arguments: tuple[float, ...]
+
+    def __call__(self, key: Array, weights: Array, particles: Any) -> Any:
+        first, second = jax.random.split(key)
+        points, restore = _as_columns(Resample()(first, weights, particles))
+        return restore(self.function(second, points, *self.arguments))
+
+
+@dataclass(frozen=True)
+class DrawFromMixture:
+    """Draw from a mixture that has the shape of some of the particles, and the mean and covariance of all."""
+
+    components: int
+    em_steps: int
+
+    def __call__(self, key: Array, weights: Array, particles: Any) -> Any:
+        first, second = jax.random.split(key)
+        points, restore = _as_columns(particles)
+        dimension, count = points.shape
+        mean, factor = _moments(jnp.where(weights > 0, points, 0), weights)
+        some = Resample()(first, weights, points)[:, :: -(-count // _FITTED_POINTS)]
+        white = _whiten(some, mean, factor) + 1e-3 * jax.random.normal(first, some.shape)  # a fixed state has no spread
+        components = max(1, min(self.components, some.shape[1] // (4 * (dimension + 1) * (dimension + 2))))
+        equal = jnp.full(some.shape[1], -jnp.log(some.shape[1]))
+        mixture = fit_weighted(white, equal, components, self.em_steps if components > 1 else 1)
+        fresh = draw(mixture, independent_uniforms(second, 1 + dimension, count))
+        return restore(mean + factor @ _whiten(fresh, *_moments(fresh, jnp.full(count, 1 / count))))
+
+
+def _moments(points: Array, weights: Array) -> tuple[Array, Array]:
+    mean = (points @ weights)[:, None]
+    return mean, root(((points - mean) * weights) @ (points - mean).T)
+
+
+def _whiten(points: Array, mean: Array, factor: Array) -> Array:
+    invertible = factor + jnp.diag(jnp.diagonal(factor) == 0)
+    return jax.scipy.linalg.solve_triangular(invertible, jnp.eye(len(factor)), lower=True) @ (points - mean)
+
+
+def _as_columns(particles: Any) -> tuple[Array, Callable[[Array], Any]]:
+    leaves, structure = jax.tree.flatten(particles)
+    blocks = [jnp.atleast_2d(leaf) for leaf in leaves]
+
+    def restore(points: Array) -> Any:
+        parts = jax.lax.split(points, [len(block) for block in blocks])
+        return jax.tree.unflatten(
+            structure, [part.reshape(leaf.shape) for part, leaf in zip(parts, leaves, strict=True)]
+        )
+
+    return jnp.concatenate(blocks), restore

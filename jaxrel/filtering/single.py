@@ -1,0 +1,51 @@
+"""One filter, run from the host."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxrel.filtering.course import WINDOW, Belief, Filter, Record, follow
+from jaxrel.model.dynamics import Dynamics
+from jaxrel.model.legs import Legs
+from jaxrel.model.likelihood import Variables
+from jaxrel.model.walk import quick_key
+from jaxrel.priors.prior import join, split
+
+
+@jax.jit
+def begin(method: Filter, key: Any) -> Belief:
+    return method.begin(key, {})
+
+
+def run(method: Filter, key: np.ndarray, belief: Belief, legs: Legs) -> Iterator[tuple[Belief, Record]]:
+    """Yield the belief after each window of rows, and the records of those rows."""
+    for window, count in legs.windows(WINDOW):
+        belief, records = _follow(method, key, belief, window, count)
+        yield belief, Record(*(np.asarray(part, np.float64)[:count] for part in records))
+
+
+@jax.jit
+def _follow(method: Filter, key: Any, belief: Belief, legs: Legs, count: Any) -> tuple[Belief, Record]:
+    return follow(method, quick_key(key), {}, belief, legs, count)
+
+
+@functools.partial(jax.jit, static_argnames="count")
+def draw(method: Filter, key: Any, belief: Belief, count: int) -> tuple[Variables, Variables]:
+    return method.draw(key, belief, count)
+
+
+@functools.partial(jax.jit, static_argnames="count")
+def as_particles(dynamics: Dynamics, key: Any, u: Variables, state: Variables, count: int) -> tuple[Array, Array]:
+    """Return `u` and the state as columns. What no reading tells of is drawn with its prior's moments."""
+    layout = dynamics.prior.layout
+    untold = jax.random.normal(key, (dynamics.prior.dimension, count))
+    u = split(layout, jax.nn.standardize(untold, axis=1, epsilon=0)) | u
+
+    def flat(u: Variables, state: Variables) -> tuple[Array, Array]:
+        return join(layout, u), join(dynamics.motion.state, state)
+
+    return jax.vmap(flat, in_axes=-1, out_axes=-1, axis_size=count)(u, state)

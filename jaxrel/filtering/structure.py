@@ -1,0 +1,99 @@
+"""What is linear and Gaussian about a model, which decides the filters that it can have."""
+
+import functools
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.model.dynamics import Dynamics, blank, within
+from jaxrel.model.legs import Legs
+from jaxrel.model.linearity import Degree, degree
+from jaxrel.observe import Normal
+from jaxrel.tables.readings import Readings
+
+
+class _Known:
+    """Lets findings be cached by what a model computes, whatever its numbers are."""
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        self.dynamics = dynamics
+        self._key: Any = jax.tree.structure(dynamics)
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Known) and self._key == other._key
+
+
+def nonlinear_part(dynamics: Dynamics, variables: Iterable[str]) -> str:
+    """Name what is not linear and Gaussian in the state, the noise and these variables; nothing if all is."""
+    return _nonlinear_part(_Known(dynamics), frozenset(variables))
+
+
+def kalman_obstacle(dynamics: Dynamics, readings: Readings) -> str:
+    """Say why a single Kalman filter would not be exact; nothing if it is."""
+    if readings.sides.any():
+        return "a reading is censored"
+    return nonlinear_part(dynamics, dynamics.motion.lasting + dynamics.motion.initial)
+
+
+def linear_variables(dynamics: Dynamics) -> tuple[str, ...] | None:
+    """Return variables that a Kalman filter can carry given the others; `None` if it cannot even carry the state."""
+    if nonlinear_part(dynamics, ()):
+        return None
+    chosen: tuple[str, ...] = ()
+    for name in (*dynamics.motion.initial, *dynamics.motion.lasting):
+        chosen += () if nonlinear_part(dynamics, (*chosen, name)) else (name,)
+    return chosen
+
+
+def has_linear_readings(dynamics: Dynamics) -> bool:
+    """Tell whether every channel reads a linear function of the state with normal error."""
+    return not _nonlinear_channel(_Known(dynamics), frozenset())
+
+
+@functools.lru_cache(maxsize=256)
+def _nonlinear_part(known: _Known, names: frozenset[str]) -> str:
+    dynamics = known.dynamics
+    parts, others = _inputs(dynamics, names)
+
+    def step(varying: Any, others: Any, t: Any, inputs: Any) -> Any:
+        parts, state, noise = varying
+        return dynamics.step(dynamics.variables(others | parts), state, Legs(0, t, t, 1, inputs, 0), 0, noise, None)
+
+    for name in sorted(names):
+        if degree(lambda parts, others, n=name: dynamics.variables(others | parts)[n], parts, others) == Degree.OTHER:
+            return f"the prior of {name} is not normal"
+    if degree(lambda parts, others: dynamics.start(dynamics.variables(others | parts)), parts, others) == Degree.OTHER:
+        return "the start of its process is not linear"
+    varying = (parts, blank(dynamics.motion.state), jnp.zeros(dynamics.motion.noise_size))
+    if degree(step, varying, others, 1.0, np.zeros(len(dynamics.covariates))) == Degree.OTHER:
+        return "the step of its process is not linear in the state, the noise and the variables together"
+    return _nonlinear_channel(known, names)
+
+
+@functools.lru_cache(maxsize=256)
+def _nonlinear_channel(known: _Known, names: frozenset[str]) -> str:
+    dynamics = known.dynamics
+    parts, others = _inputs(dynamics, names)
+    row = np.zeros(1 + len(dynamics.channels) + len(dynamics.covariates))
+    for channel in dynamics.channels:
+
+        def residual(varying: Any, others: Any, row: Any, channel: Any = channel) -> Any:
+            variables = dynamics.variables(others | varying[0]) | varying[1]
+            return channel.residual(dynamics.parameters(variables, row), row[0], row[1])
+
+        if type(channel) is not Normal:
+            return f"a channel is {type(channel).__name__}, not Normal"
+        if degree(residual, (parts, blank(dynamics.motion.state)), others, row) == Degree.OTHER:
+            return "a channel's prediction is not linear, or its sd is not fixed"
+    return ""
+
+
+def _inputs(dynamics: Dynamics, names: frozenset[str]) -> tuple[Any, Any]:
+    layout = dynamics.prior.layout
+    return blank(within(layout, names)), blank(within(layout, dict(layout).keys() - names))

@@ -1,0 +1,134 @@
+"""One filter as a back end: from its records to an estimate, with the doubts that they raise."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from jaxrel import progress
+from jaxrel.filtering import single
+from jaxrel.filtering.course import Filter, Record
+from jaxrel.filtering.particle import ParticleFilter, Renewal
+from jaxrel.inference import complaints
+from jaxrel.model.dynamics import Dynamics
+from jaxrel.posterior.backend import Estimate, Problem
+from jaxrel.posterior.history import history_rows
+from jaxrel.sampling.weights import effective_distinct
+
+_FEWEST = 30  # effective particles at one row. A filter forgets a lean row, as fixed unknowns would not
+
+
+@dataclass
+class Log:
+    """The records of a run so far, which may go on from an earlier estimate."""
+
+    problem: Problem
+    dynamics: Dynamics
+    previous: Estimate | None
+    parts: list[tuple[Record, np.ndarray]] = field(default_factory=list)  # with the evaluations that they took
+
+    def __post_init__(self) -> None:
+        self.first = self.row = self.previous.state["rows"] if self.previous else 0
+        self.doubts: list[str] = list(self.previous.state["doubts"]) if self.previous else []
+
+    def add(self, records: Record, evaluations: Any) -> None:
+        for index in np.flatnonzero(~np.isfinite(records.log_gain))[:1]:
+            raise complaints.unexplained(self.place(self.row + index), all_nan=records.nan_share[index] > 1 - 1e-6)
+        self.parts.append((records, np.asarray(evaluations)))
+        self.row += len(records.log_gain)
+        progress.report("Readings", (self.row - self.first) / (len(self.problem.readings) - self.first))
+
+    def doubt(self, warning: str) -> None:
+        self.doubts = self.doubts or [warning]
+
+    def place(self, row: int) -> str:
+        return complaints.describe(self.problem.readings, row, list(self.problem.model.observe))
+
+    def estimate(self, u: Any, states: Any, log_weights: Any, state: dict[str, Any]) -> Estimate:
+        readings, previous = self.problem.readings, self.previous
+        log_evidence, spent = (previous.log_evidence or 0.0, previous.evaluations) if previous else (0.0, 0)
+        notes, summaries = tuple(previous.state["notes"]) if previous else (), None
+        if self.parts:
+            records = Record(*map(np.concatenate, zip(*(part for part, _ in self.parts), strict=True)))
+            evidence = log_evidence + np.cumsum(records.log_gain)
+            evaluations = spent + np.cumsum(np.concatenate([counts for _, counts in self.parts]))
+            summaries = self._summaries(records, evidence, evaluations)
+            log_evidence, spent = float(evidence[-1]), int(evaluations[-1])
+            scores = np.nan_to_num(records.residual / np.sqrt(1 + records.residual_variance))
+            notes += (
+                *complaints.surprise_warnings(readings, self.first, scores),
+                *complaints.nan_warnings(readings, self.first, records.nan_share),
+            )
+        return Estimate(
+            u,
+            log_weights,
+            log_evidence,
+            spent,
+            approximate=bool(self.doubts),
+            warnings=(*notes, *self.doubts),
+            state={**state, "rows": self.row, "notes": notes, "doubts": tuple(self.doubts)},
+            _summaries=summaries,
+            _states=states,
+        )
+
+    def _summaries(self, records: Record, log_evidence: np.ndarray, evaluations: np.ndarray) -> np.ndarray:
+        mean, sd = records.mean.copy(), np.sqrt(np.maximum(records.variance, 0))
+        motion, prior = self.dynamics.motion, self.problem.model.prior
+        names = np.array([name for name, length in motion.scope for _ in range(length or 1)])
+        # A filter leaves out the variables that no reading tells of.
+        for name in prior.variables.keys() - {*motion.lasting, *dict(motion.state)}:
+            mean[:, names == name], sd[:, names == name] = prior.mean[name], prior.sd[name]
+        return history_rows(
+            readings=np.arange(self.first, self.row) + 1,
+            time=self.problem.readings.times[self.first :],
+            log_evidence=log_evidence,
+            ess=records.ess,
+            evaluations=evaluations,
+            mean=mean,
+            sd=sd,
+        )
+
+
+def follow(problem: Problem, previous: Estimate | None, method: Filter) -> Estimate:
+    """Take in the readings that `previous` has not seen."""
+    dynamics, count, weighted = method.dynamics, problem.particles, isinstance(method, ParticleFilter)
+    log = Log(problem, dynamics, previous)
+    belief = previous.state["belief"] if previous else single.begin(method, next(problem.keys("prior")))
+    legs = dynamics.legs(problem.readings, problem.model.start_time, log.first)
+    for later, records in single.run(method, next(problem.keys("filter")), belief, legs):
+        belief, row = later, log.row
+        steps = legs.steps[row - log.first :][: len(records.ess)]
+        log.add(records if weighted else records._replace(ess=count * records.ess), method.count * np.maximum(steps, 1))
+        if weighted and (fewest := records.ess.min()) < min(_FEWEST, count / 10):
+            log.doubt(complaints.few_survivors(log.place(row + int(records.ess.argmin())), fewest))
+    keys = problem.keys("draw", log.row)
+    parts, state = (belief["u"], belief["state"]) if weighted else single.draw(method, next(keys), belief, count)
+    u, states = single.as_particles(dynamics, next(keys), parts, state, count)
+    return log.estimate(u, states, belief.get("log_weights"), {"belief": belief})
+
+
+def follow_particles(
+    problem: Problem, previous: Estimate | None, renewal: Renewal, threshold: float, guided: bool = False
+) -> Estimate:
+    dynamics: Any = problem._likelihood
+    method = ParticleFilter(dynamics, dynamics.motion.lasting, problem.particles, guided, renewal, float(threshold))
+    return follow(problem, previous, method)
+
+
+def with_collapse_check(estimate: Estimate, name: str) -> Estimate:
+    """Count the distinct particles of a back end that never moves its variables, and warn if they are few."""
+    weights = np.exp(np.asarray(estimate.log_weights, np.float64))
+    points = np.asarray(estimate.u)
+    if estimate._states is not None:
+        if not (carried := list(estimate.state["belief"]["u"].values())):
+            return estimate  # a state alone renews itself, and its weights are watched at each row
+        points = np.atleast_2d(np.asarray(carried[0]))
+    distinct = effective_distinct(points, weights)
+    estimate = replace(estimate, diagnostics={**estimate.diagnostics, "distinct": distinct})
+    if not complaints.too_few(distinct, weights.size):
+        return estimate
+    warning = (
+        f"{name}: few distinct particles are left, in effect {distinct:.0f} of {weights.size}, so the posterior "
+        "has collapsed. Use the back end 'ibis', or more particles."
+    )
+    return replace(estimate, approximate=True, warnings=(*estimate.warnings, warning))

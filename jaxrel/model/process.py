@@ -1,0 +1,53 @@
+"""A user's description of random evolution."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from jax import Array
+
+from jaxrel.errors import positive, whole
+from jaxrel.observe.channel import checked_function
+
+State = Mapping[str, Any]
+
+
+class Process:
+    """A state that changes at random, passed as `Model(process=)`.
+
+    Args:
+        start: `start(p)` gives the state at the model's start time, as a dict of numbers and vectors.
+        step: `step(p, t, dt, noise)` gives the state at `t + dt`. `p` holds the state at `t`.
+        noise_size: The length of `noise`, a vector of fresh standard normals. Scale it by `dt` yourself.
+        max_step: The longest `dt`. Without it each gap is crossed in one step, which must then be exact.
+    """
+
+    # Of the next state, `(p, t, dt, value)`, where the state is one number. It lets a filter aim at a sharp reading.
+    _log_density: Callable[[Any, Array, Array, Array], Array] | None = None
+
+    def __init__(
+        self,
+        *,
+        start: Callable[[Any], State],
+        step: Callable[[Any, Array, Array, Array], State],
+        noise_size: int,
+        max_step: float | None = None,
+    ) -> None:
+        self.start, self.step = checked_function(start, "Process: start"), checked_function(step, "Process: step")
+        self._noise_size = whole(noise_size, "Process: noise_size", 0)
+        self.max_step = None if max_step is None else positive(max_step, "Process: max_step")
+
+    def _count_noise(self, p: Any) -> int:
+        return self._noise_size
+
+    def _prepare(self, p: Any, dt: Array) -> Any:
+        """Return what all steps of this length have in common, so that it is worked out once."""
+        return ()
+
+    def _advance(self, p: Any, t: Array, dt: Array, noise: Array, prepared: Any) -> State:
+        return self.step(p, t, dt, noise)
+
+    def __repr__(self) -> str:
+        return f"Process(max_step={self.max_step})"
+
+
+STILL = Process(start=lambda p: {}, step=lambda p, t, dt, noise: {}, noise_size=0)  # for a model without one

@@ -1,0 +1,78 @@
+"""A trial run of a process, so that a mistake is explained before any sampling starts."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+
+from jaxrel.errors import JaxrelError
+from jaxrel.model.dynamics import Motion
+from jaxrel.model.process import Process
+from jaxrel.model.tracing import Trace, try_out
+from jaxrel.priors.prior import Layout, PriorMap
+
+
+class TracedProcess(NamedTuple):
+    process: Process
+    noise_size: int
+    state: Layout
+    scope: PriorMap  # only for tracing: its layout has the state too
+    start: Trace
+    step: Trace
+
+    def motion(self, prior: PriorMap, covariates: tuple[str, ...], read: frozenset[str]) -> Motion:
+        """Sort the variables by their role, given the names that the channels `read`."""
+        states = dict(self.state)
+        told = self.start.used | ((self.step.used | read) - states.keys())
+        if told & set(prior.correlated):
+            told |= set(prior.correlated)
+        names = [name for name, _ in prior.layout if name in told]
+        initial = tuple(name for name in names if name in states and name not in prior.correlated)
+        lasting = tuple(name for name in names if name not in initial)
+        inputs = tuple(name for name in covariates if name in self.step.used)
+        return Motion(self.process, self.noise_size, self.state, self.scope.layout, lasting, initial, inputs)
+
+
+def try_process(process: Any, prior: PriorMap, covariates: tuple[str, ...]) -> TracedProcess:
+    if not isinstance(process, Process):
+        raise JaxrelError(f"Model: the process is a {type(process).__name__}. Give a Process(...).")
+    lengths: dict[str, int | None] = {}
+    noise_sizes: list[int] = []
+
+    def start(p: Any) -> Any:
+        state = _checked(process.start(p))
+        lengths.update({name: len(value) if value.ndim else None for name, value in state.items()})
+        return state
+
+    def step(p: Any, t: Any, dt: Any) -> Any:
+        noise_sizes.append(process._count_noise(p))
+        state = _checked(process._advance(p, t, dt, t * jnp.ones(noise_sizes[0]), process._prepare(p, dt)))
+        if state.keys() != lengths.keys():
+            raise JaxrelError(f"it gives {list(state)}, but start gives {list(lengths)}. Return the whole state.")
+        for name, value in state.items():
+            if value.size != (lengths[name] or 1):
+                raise JaxrelError(
+                    f"it gives {name!r} {value.size} entries, but start gives it {lengths[name] or 1}. "
+                    "Keep its shape; noise is a vector, so take one entry as noise[0]."
+                )
+        return state
+
+    first = try_out(start, "Process: start", prior, 0)
+    for name in lengths.keys() & set(covariates):
+        raise JaxrelError(f"Model: {name!r} is both a covariate and a state. Rename one.")
+    scope = replace(prior, layout=tuple((dict(prior.layout) | lengths).items()))
+    later = try_out(step, "Process: step", scope, 2, covariates)
+    return TracedProcess(process, noise_sizes[0], tuple(lengths.items()), scope, first, later)
+
+
+def _checked(state: Any) -> dict[str, Any]:
+    if not isinstance(state, Mapping):
+        raise JaxrelError(f"it returns a {type(state).__name__}. Return the state as a dict, such as {{'x': x}}.")
+    values = {name: jnp.asarray(value, float) for name, value in state.items()}
+    for name, value in values.items():
+        if not isinstance(name, str) or not name.isidentifier() or name.startswith("_"):
+            raise JaxrelError(f"a model could not read the state {name!r} as p.{name}. Choose a plain name.")
+        if value.ndim > 1 or not value.size:
+            raise JaxrelError(f"it gives {name!r} the shape {value.shape}. Give a number or a vector.")
+    return values

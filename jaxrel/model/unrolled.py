@@ -1,0 +1,76 @@
+"""A process on a fixed grid as an ordinary prior, whose unknowns are the variables and the noise of every step."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.model.dynamics import Dynamics
+from jaxrel.model.legs import Inputs, Legs, lay_out
+from jaxrel.model.likelihood import Likelihood, Variables
+from jaxrel.priors.prior import PriorMap, join
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Unrolled(PriorMap):
+    """Its `variables` hold each state's whole path, from which `at` picks the value at a time on the grid."""
+
+    dynamics: Dynamics
+    steps: Legs  # of one step each
+    grid: np.ndarray
+
+    @property
+    def dimension(self) -> int:
+        return self.dynamics.prior.dimension + len(self.steps.dt) * self.dynamics.motion.noise_size
+
+    def variables(self, u: Any) -> Variables:
+        count = self.dynamics.prior.dimension
+        return self.with_paths(self.dynamics.prior.variables(u[:count]), u[count:])
+
+    def with_paths(self, variables: Variables, noise: Any) -> Variables:
+        dynamics = self.dynamics
+
+        def advance(state: Variables, step: tuple[Legs, Array]) -> tuple[Variables, Variables]:
+            return dynamics.step(variables, state, step[0], 0, step[1], None), state
+
+        noise = noise.reshape(len(self.steps.dt), dynamics.motion.noise_size)
+        last, earlier = jax.lax.scan(advance, dynamics.start(variables), (self.steps, noise))
+        return variables | {name: jnp.concatenate([earlier[name], last[name][None]]) for name in last}
+
+    def at(self, variables: Variables, t: Any) -> Variables:
+        index = jnp.searchsorted((self.grid[1:] + self.grid[:-1]) / 2, t) if len(self.grid) > 1 else 0
+        return variables | {name: variables[name][index] for name, _ in self.dynamics.motion.state}
+
+
+def lay_out_path(dynamics: Dynamics, start: float, times: np.ndarray, inputs: Inputs) -> Legs:
+    """Return the legs of a path that stops at these times, and wherever a covariate changes before the last."""
+    ends = np.union1d(times, inputs.times[inputs.times < times.max(initial=start)])
+    return lay_out(start, ends, dynamics.motion.process.max_step, inputs, ends)
+
+
+def path_dimension(dynamics: Dynamics, legs: Legs) -> int:
+    return dynamics.prior.dimension + int(legs.steps.sum()) * dynamics.motion.noise_size
+
+
+def unroll(dynamics: Dynamics, legs: Legs, start: float) -> Likelihood:
+    """Return the likelihood in terms of the whole path."""
+    steps = Legs(*(np.repeat(part, legs.steps, axis=0) for part in legs))
+    within_leg = np.arange(len(steps.dt)) - np.repeat(np.cumsum(legs.steps) - legs.steps, legs.steps)
+    steps = steps._replace(time=steps.time + within_leg * steps.dt)
+    grid = np.append(steps.time, legs.stop.max(initial=start))
+    prior = Unrolled(*(getattr(dynamics.prior, item.name) for item in fields(PriorMap)), dynamics, steps, grid)  # type: ignore[call-arg]
+    return Likelihood(prior, dynamics.channels, dynamics.covariates, dynamics.digest)
+
+
+@jax.jit
+def last_states(prior: Unrolled, u: Array) -> Array:
+    """Return the state at the end of each particle's path."""
+
+    def of_particle(point: Array) -> Array:
+        return join(prior.dynamics.motion.state, prior.at(prior.variables(point), prior.grid[-1]))
+
+    return jax.vmap(of_particle, in_axes=1, out_axes=1)(u)

@@ -1,0 +1,55 @@
+"""Many particles on their way through time, with no readings to heed."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.model.dynamics import Dynamics
+from jaxrel.model.legs import Legs
+from jaxrel.model.likelihood import Variables
+
+Noise = Callable[[Legs, Array], Array]  # for a leg's step: one row a standard normal, one column a particle
+
+
+def quick_key(key: Any) -> Array:
+    """Return the key for Philox, which draws twice as fast on a CPU as JAX's default generator."""
+    return jax.random.wrap_key_data(key, impl="philox4x32")
+
+
+def draw_noise(key: Array, shape: tuple[int, ...]) -> Array:
+    """Draw in float32, at half the cost. That ends at 5.4 sd, and leaves out 6e-8 of the probability."""
+    # Without the barrier XLA would draw again for each use.
+    return jax.lax.optimization_barrier(jax.random.normal(key, shape, jnp.float32))
+
+
+def fresh_noise(key: Array, rows: int, count: int) -> Noise:
+    return lambda leg, k: draw_noise(jax.random.fold_in(jax.random.fold_in(key, leg.number), k), (rows, count))
+
+
+def walk(
+    dynamics: Dynamics,
+    variables: Variables,
+    state: Variables,
+    legs: Legs,
+    count: Any,
+    noise: Noise,
+    visit: Callable[[Any, Array, Legs, Variables], Any],
+    findings: Any,
+) -> tuple[Variables, Any]:
+    """Cross `count` legs, and call `visit(findings, index, leg, state)` at the end of each."""
+    first = jax.tree.map(lambda part: part[..., 0], variables)
+    shared = dynamics.shares_preparation(dynamics.motion.lasting)
+    step = jax.vmap(dynamics.step, in_axes=(-1, -1, None, None, -1, None if shared else 0), out_axes=-1)
+
+    def prepare(dt: Array) -> Any:
+        return dynamics.prepare(first, dt) if shared else jax.vmap(dynamics.prepare, (-1, None))(variables, dt)
+
+    def cross(carried: tuple[Variables, Any], index: Array, leg: Legs, prepared: Any) -> tuple[Variables, Any]:
+        state, findings = carried
+        state = jax.lax.fori_loop(0, leg.steps, lambda k, x: step(variables, x, leg, k, noise(leg, k), prepared), state)
+        return state, visit(findings, index, leg, state)
+
+    return dynamics.travel(legs, count, prepare, cross, (state, findings))

@@ -1,0 +1,53 @@
+"""Draws of a Gaussian signal, given readings of it or not."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxrel.errors import JaxrelError, positive
+from jaxrel.model.tracing import Parameters
+from jaxrel.runtime import Runtime, key_stream
+
+if TYPE_CHECKING:
+    from jaxrel.processes.excitation import Excitation
+
+_MOST_READINGS = 5000  # their covariance matrix is factorised
+
+
+def draw_signals(
+    excitation: "Excitation", times: Any, count: int, given: Any, sd: Any, prior: Any, seed: int
+) -> np.ndarray:
+    """Draw freely, then correct each draw by kriging from how far it misses the readings. That is exact."""
+    times, generator = np.asarray(times, float), np.random.default_rng(next(key_stream(seed, "excitation")))
+    if times.ndim != 1 or len(times) < 2 or not np.all(np.diff(times) > 0):
+        raise JaxrelError("draw: the times do not rise. Give two or more, sorted and with no repeat.")
+    p = Parameters({} if prior is None else prior.map.constants)
+    with Runtime().active():
+        try:
+            if given is None:
+                return excitation._simulate(p, times, count, generator)
+            read_at, readings = _checked_readings(given, times[0])
+            grid = np.union1d(times, read_at)
+            free = excitation._simulate(p, grid, count, generator)
+        except AttributeError as error:
+            raise JaxrelError(f"draw: {error} To draw it, give prior= with each of its quantities constant.") from None
+        covariance, sd = excitation._covariance(p, grid, read_at, times[0]), positive(sd, "draw: sd")
+    read, wanted = np.searchsorted(grid, read_at), np.searchsorted(grid, times)
+    misses = readings - free[:, read] - sd * generator.standard_normal((count, len(read)))
+    return (
+        free[:, wanted]
+        + (covariance[wanted] @ np.linalg.solve(covariance[read] + sd**2 * np.eye(len(read)), misses.T)).T
+    )
+
+
+def _checked_readings(given: Any, start: float) -> tuple[np.ndarray, np.ndarray]:
+    try:
+        times, readings = np.array(given, dtype=float).reshape(2, -1)
+    except (TypeError, ValueError):
+        raise JaxrelError("draw: given is no pair of times and readings. Give two lists of one length.") from None
+    times, readings = times[~np.isnan(readings)], readings[~np.isnan(readings)]
+    if not np.all(np.isfinite(readings) & (times >= start)):
+        raise JaxrelError("draw: a reading is infinite, or before the first of the times. Correct it.")
+    if len(times) > _MOST_READINGS:
+        raise JaxrelError(f"draw: there are {len(times):,} readings of the force. Give at most {_MOST_READINGS:,}.")
+    return times, readings

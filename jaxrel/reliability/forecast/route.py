@@ -1,0 +1,108 @@
+"""The legs of a forecast, and the margins that particles meet along them."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.errors import JaxrelError, number, suggest
+from jaxrel.model.dynamics import Dynamics
+from jaxrel.model.legs import Inputs, Legs, lay_out
+from jaxrel.model.likelihood import Variables
+from jaxrel.model.limit_state import LimitState
+from jaxrel.model.walk import Noise, fresh_noise, quick_key, walk
+from jaxrel.priors.prior import split
+from jaxrel.reliability.question import Question
+
+TIME, MARK, CHECK = range(3)  # the columns of a stop: its time, its row in the result, whether a failure there lasts
+
+
+class Route(NamedTuple):
+    legs: Legs  # padded; each is numbered by the steps before it
+    used: int
+    marks: Any  # only its length matters: the rows of the result, padded
+
+    @property
+    def steps(self) -> int:
+        return int(self.legs.steps[: self.used].sum())
+
+
+def future_inputs(question: Question) -> Inputs:
+    """Return the covariates of the readings, followed by those given for the forecast."""
+    dynamics, model, given = question.moving, question.model, question.covariates
+    assert model is not None
+    readings = question.posterior.data if question.posterior else model.read(None)
+    if given is None:
+        return dynamics.inputs(readings)
+    if isinstance(given, Mapping) and model.time not in given:
+        for name in given.keys() - set(dynamics.motion.inputs):
+            raise JaxrelError(f"covariates: the process does not use {name!r}. {suggest(name, dynamics.motion.inputs)}")
+        place = f"covariates: without a column {model.time!r}, the value of"
+        given = {model.time: question.present} | {k: number(v, f"{place} {k}") for k, v in given.items()}
+    future = model.read(given)
+    if future.times.min(initial=np.inf) < question.present:
+        raise JaxrelError(f"covariates: {future.places[0]} is before {question.present:g}. Give only future ones.")
+    return dynamics.inputs(readings.followed_by(future))
+
+
+def plan_legs(question: Question, marks: np.ndarray, checks: np.ndarray) -> Legs:
+    """Return the legs from the present through the sorted marks and the checks."""
+    dynamics, now, inputs = question.moving, question.present, future_inputs(question)
+    changes = inputs.times[(inputs.times > now) & (inputs.times < marks[-1])]
+    ends = np.unique(np.concatenate([marks, checks, changes]))
+    rows = np.where(np.isin(ends, marks), np.searchsorted(marks, ends), len(marks))
+    legs = lay_out(
+        now, ends, dynamics.motion.process.max_step, inputs, np.stack([ends, rows, np.isin(ends, checks)], 1)
+    )
+    for name in dynamics.motion.inputs:
+        for time in legs.time[(legs.steps > 0) & np.isnan(legs.inputs[:, dynamics.covariates.index(name)])][:1]:
+            raise JaxrelError(
+                f"The forecast needs the covariate {name!r} from {time:g} on. Give covariates={{{name!r}: value}}, "
+                "or a table of it over time."
+            )
+    return legs._replace(number=np.cumsum(legs.steps) - legs.steps)
+
+
+def plan_route(question: Question, marks: np.ndarray) -> Route:
+    legs = plan_legs(question, marks, question.checks(marks))
+    padded, count = next(legs.windows(max(1024, 1 << len(legs.dt).bit_length())))
+    return Route(padded, count, np.zeros(max(8, 1 << len(marks).bit_length())))
+
+
+def opened(dynamics: Dynamics, u: Array, states: Array) -> tuple[Variables, Variables]:
+    variables = jax.vmap(dynamics.prior.variables, in_axes=1, out_axes=-1, axis_size=u.shape[1])(u)
+    return variables, split(dynamics.motion.state, states)
+
+
+def margins_at(limit_state: LimitState, variables: Variables, state: Variables, t: Array, count: int) -> Array:
+    return jax.vmap(limit_state.margin, in_axes=(-1, None), axis_size=count)(variables | state, t)
+
+
+def margins_along(
+    dynamics: Dynamics, limit_state: LimitState, route: Route, u: Array, states: Array, noise: Noise
+) -> tuple[Array, Variables]:
+    """Return the margin at each mark, which is the lowest so far if there are checks, and the last values."""
+    (variables, state), count = opened(dynamics, u, states), u.shape[1]
+
+    def visit(findings: tuple[Array, Array], _: Array, leg: Legs, state: Variables) -> tuple[Array, Array]:
+        table, lowest = findings
+        g = jnp.minimum(lowest, margins_at(limit_state, variables, state, leg.stop[TIME], count))
+        return table.at[leg.stop[MARK].astype(int)].set(g), jnp.where(leg.stop[CHECK] > 0, g, lowest)
+
+    start = jnp.zeros((len(route.marks), count)), jnp.full(count, jnp.inf)
+    state, (table, _) = walk(dynamics, variables, state, route.legs, route.used, noise, visit, start)
+    return table, variables | state
+
+
+@jax.jit
+def random_margins(
+    dynamics: Dynamics, limit_state: LimitState, route: Route, u: Array, states: Array, key: Any
+) -> tuple[Array, list[Array]]:
+    """Return the margins under fresh noise, and those of each part of a system at the end."""
+    noise = fresh_noise(quick_key(key), dynamics.motion.noise_size, u.shape[1])
+    table, last = margins_along(dynamics, limit_state, route, u, states, noise)
+    end = route.legs.stop[route.used - 1, TIME]
+    return table, jax.vmap(limit_state.of_parts, in_axes=(-1, None), axis_size=u.shape[1])(last, end)

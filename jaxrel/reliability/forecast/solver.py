@@ -1,0 +1,154 @@
+"""Which method answers a question about a process, and when to go on to the next."""
+
+import contextlib
+import functools
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from jaxrel import progress
+from jaxrel.errors import JaxrelError, positive, whole
+from jaxrel.posterior.running import MOST_PATH_UNKNOWNS
+from jaxrel.reliability.forecast.counting import Tally
+from jaxrel.reliability.forecast.origin import Origin, Particles, exact_origin, own_origin
+from jaxrel.reliability.forecast.route import plan_route
+from jaxrel.reliability.forecast.splitting import MOST_NOISE, Splitting
+from jaxrel.reliability.forecast.tail import replicate
+from jaxrel.reliability.forecast.whole_path import on_whole_path
+from jaxrel.reliability.meter import Account, OutOfBudgetError
+from jaxrel.reliability.point import Point, not_worked_on
+from jaxrel.reliability.question import Question, spread
+from jaxrel.reliability.result import FailureProbability, gather
+from jaxrel.reliability.solver import Solver
+from jaxrel.reliability.tail import FLOOR
+from jaxrel.runtime import key_stream
+
+METHODS = ("auto", "samples", "monte-carlo", "subset")
+
+_DEFAULT_BUDGET = 1_000_000_000  # steps of one path
+_ROUNDS_BEFORE_SUBSET = 12
+_MOST_ROUNDS_OF_SAMPLES = 100  # after which only more particles would help
+_SHORT_PATH = 20  # unknowns, up to which the whole path's tail can be weighed
+
+Findings = Iterator[tuple[float, Point]]
+
+
+class ForecastSolver:
+    """Like `Solver`, for a model with a process."""
+
+    def __init__(self, question: Question, method: str, cov: float, budget: int | None) -> None:
+        if method not in METHODS:
+            raise JaxrelError(f"The method {method!r} cannot follow a process. Choose from: {', '.join(METHODS)}.")
+        self.question, self.method, self.cov = question, method, positive(cov, "cov")
+        self.account = Account(_DEFAULT_BUDGET if budget is None else whole(budget, "budget", 1))
+        self.keys, self.out_of_budget, self._notes = key_stream(question.seed, "forecast"), False, list[str]()
+
+    @property
+    def spent(self) -> int:
+        return self.account.spent
+
+    @functools.cached_property
+    def origin(self) -> Origin:
+        return (None if self.method == "samples" else exact_origin(self.question)) or own_origin(self.question)
+
+    def solve(self, times: np.ndarray, floor: float = FLOOR, samples_only: bool = False) -> list[Point]:
+        points = dict.fromkeys(np.unique(times).tolist(), not_worked_on(self.method))
+        with self.question.runtime.active():
+            try:
+                for time, point in self._findings(points, floor, samples_only):
+                    points[time] = point
+            except OutOfBudgetError:
+                self.out_of_budget = True
+        return [points[time] for time in times.ravel().tolist()]
+
+    def report(self, times: np.ndarray, points: list[Point]) -> FailureProbability:
+        return gather(self.question, times, points, self.cov, self.spent, self.notes())
+
+    def notes(self) -> list[str]:
+        notes = [*self.question.notes, *dict.fromkeys(self._notes)]
+        if self.out_of_budget:
+            notes.append(f"{self.question.name}: the budget of {self.account.budget:,} evaluations ran out. Raise it.")
+        return notes
+
+    def _findings(self, points: dict[float, Point], floor: float, samples_only: bool) -> Findings:
+        question, times = self.question, np.array(list(points))
+        self._notes += question.holding_warnings(times[-1] + question.limit_state.period)
+        if min(times[0], question.since) < question.present:
+            yield from self._look_back(times, floor, samples_only or self.method == "samples")
+            return
+        sampled = isinstance(self.origin, Particles)
+        if sampled and question.approximate:
+            if self.method == "auto" and (exact := self._on_short_path(times, floor, samples_only)):
+                yield from exact
+                return
+            self._notes += question.bias_warnings()
+        tally = Tally(question, self.origin, times, self.keys, self.account)
+        yield from self._count(tally, samples_only)
+        if samples_only or self.method in ("samples", "monte-carlo"):
+            return
+        for index in reversed(range(len(times))):  # later times are likelier, and so cheaper
+            if not (counted := points[time := float(times[index])]).meets(self.cov) or self.method == "subset":
+                for point in self._split(tally, index, floor):
+                    yield time, point if point.pf or point.upper < counted.upper else counted
+        left = np.array([time for time, point in points.items() if not point.meets(self.cov)])
+        if sampled and left.size and self.method == "auto":
+            for time, point in self._on_short_path(left, floor, samples_only):
+                if not point.doubt:
+                    yield time, point
+
+    def _count(self, tally: Tally, samples_only: bool) -> Findings:
+        once = samples_only or self.method in ("samples", "subset")
+        most = 1 if once else _ROUNDS_BEFORE_SUBSET
+        if self.method == "monte-carlo":
+            most = _MOST_ROUNDS_OF_SAMPLES if isinstance(self.origin, Particles) else 10**9
+        while True:
+            points = tally.add_round()
+            yield from zip(tally.times.tolist(), points, strict=True)
+            needed = [tally.rounds * (point.cov / self.cov) ** 2 for point in points if not point.meets(self.cov)]
+            if not needed or tally.rounds == most or (self.method == "auto" and min(needed) > most):
+                return
+            progress.report("Simulating", tally.rounds / min(*needed, most))
+
+    def _split(self, tally: Tally, index: int, floor: float) -> Iterator[Point]:
+        question, origin = self.question, self.origin
+        route = plan_route(question, question.marks(tally.times[index : index + 1]))
+        if route.steps * question.moving.motion.noise_size > MOST_NOISE:
+            self._notes.append(
+                f"{question.name}: {route.steps:,} steps are too many to go into the tail with. "
+                "Use a larger max_step, or method='monte-carlo' with a larger budget."
+            )
+            return
+        if isinstance(origin, Particles):
+            # With the endangered ones side by side, a small move of the first normal finds another like it.
+            origin = replace(origin, order=np.argsort(np.nan_to_num(tally.last[index], nan=-math.inf), kind="stable"))
+        scales = np.array([spread(np.asarray(part, np.float64)) for part in tally.parts])
+        limit_state = replace(question.limit_state, scales=scales)
+        yield from replicate(
+            Splitting(question.moving, limit_state, origin, route, self.keys, self.account), self.cov, floor
+        )
+
+    def _look_back(self, times: np.ndarray, floor: float, samples_only: bool) -> list[tuple[float, Point]]:
+        found = self._on_path(times, floor, samples_only, MOST_PATH_UNKNOWNS)
+        if not found:
+            raise JaxrelError(
+                f"{self.question.name}: a path from before the last reading to {times[-1]:g} has over "
+                f"{MOST_PATH_UNKNOWNS} unknowns. Ask for past and future times apart."
+            )
+        return found
+
+    def _on_short_path(self, times: np.ndarray, floor: float, samples_only: bool) -> list[tuple[float, Point]]:
+        with contextlib.suppress(JaxrelError):  # the exact posterior is out of reach, and the samples must do
+            return self._on_path(times, floor, samples_only, _SHORT_PATH)
+        return []
+
+    def _on_path(self, times: np.ndarray, floor: float, samples_only: bool, most: int) -> list[tuple[float, Point]]:
+        question = on_whole_path(self.question, self.question.marks(times), most)
+        if question is None:
+            return []
+        solver = Solver(question, times, "auto", self.cov, max(1, int(self.account.budget - self.spent)))
+        points = solver.solve(times, floor, samples_only)
+        self.account.spent += solver.spent
+        self._notes += solver.notes()
+        return list(zip(times.tolist(), points, strict=True))

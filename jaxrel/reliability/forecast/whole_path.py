@@ -1,0 +1,29 @@
+"""A question about a short process, put so that the methods for fixed unknowns can answer it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxrel.model.unrolled import lay_out_path, path_dimension, unroll
+from jaxrel.posterior.backend import Estimate
+from jaxrel.posterior.running import MOST_PATH_STEPS
+from jaxrel.reliability.forecast.route import future_inputs
+from jaxrel.reliability.question import Question
+
+_PARTICLES = 4096
+
+
+def on_whole_path(question: Question, marks: np.ndarray, most_unknowns: int) -> Question | None:
+    """Return the question in terms of the noise of every step, past and future, unless there is too much of it."""
+    posterior, start = question.posterior, question.start_time
+    assert posterior is not None
+    stops = np.concatenate([posterior.data.times, marks, question.checks(marks)])
+    legs = lay_out_path(question.moving, start, stops, future_inputs(question))
+    if not 0 < path_dimension(question.moving, legs) <= most_unknowns or legs.steps.sum() > MOST_PATH_STEPS:
+        return None
+    likelihood = unroll(question.moving, legs, start)
+    problem = replace(posterior._problem, particles=_PARTICLES, _likelihood=likelihood)
+    # Draws from the prior pass as an approximate posterior, so the exact one is sampled afresh.
+    stand_in = replace(posterior, _problem=problem, _estimate=Estimate(problem.draw_prior(), approximate=True))
+    limit_state = replace(question.limit_state, prior=likelihood.prior)
+    return replace(question, posterior=stand_in, limit_state=limit_state, dynamics=None, notes=())
