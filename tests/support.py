@@ -6,6 +6,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -132,3 +133,52 @@ def benchmark_problem(name):
         return eval(formula, vars(jax.numpy) | {"x": jax.numpy.stack([p[name] for name in variables])})
 
     return rel.Prior(**variables), g, problem["pf"]
+
+
+WALK = rel.Model(
+    rel.Prior(sd=1.0),
+    process=rel.Process(
+        start=lambda p: {"x": 0.0}, step=lambda p, t, dt, noise: {"x": p.x + dt**0.5 * noise[0]}, noise_size=1
+    ),
+    observe={"y": rel.observe.Normal(lambda p, t: p.x, sd="sd")},
+)
+
+NILE = rel.Model(
+    rel.Prior(
+        level=rel.Normal(mean=0, sd=1e7**0.5),
+        reading_sd=rel.LogNormal(median=100, log_sd=1),
+        level_sd=rel.LogNormal(median=50, log_sd=1),
+    ),
+    time="year",
+    start_time=1871,
+    process=rel.processes.wiener("level", sd="level_sd"),
+    observe={"flow": rel.observe.Normal(lambda p, t: p.level, sd="reading_sd")},
+)
+
+
+def nile_flow():
+    return pd.read_csv(ROOT / "tests" / "data" / "nile.csv")
+
+
+def nile_quadrature(rows):
+    """Return NILE's means, sds and log evidence, from a scalar Kalman filter at each point of a grid."""
+    first, second = np.meshgrid(*[np.linspace(-6, 6, 481)] * 2)
+    reading_sd, level_sd = 100 * np.exp(first), 50 * np.exp(second)
+    mean, variance, log_density = 0 * first, 1e7 - level_sd**2, stats.norm.logpdf([first, second]).sum(axis=0)
+    for flow in nile_flow().flow[:rows]:
+        variance = variance + level_sd**2
+        log_density += stats.norm.logpdf(flow, mean, np.sqrt(variance + reading_sd**2))
+        gain = variance / (variance + reading_sd**2)
+        mean, variance = mean + gain * (flow - mean), variance * (1 - gain)
+    weights = np.exp(log_density - log_density.max())
+
+    def moments(values, variances=0):
+        centre = np.average(values, weights=weights)
+        return centre, np.sqrt(np.average((values - centre) ** 2 + variances, weights=weights))
+
+    return {
+        "reading_sd": moments(reading_sd),
+        "level_sd": moments(level_sd),
+        "level": moments(mean, variance),
+        "log_evidence": log_density.max() + np.log(weights.sum() * 0.025**2),
+    }

@@ -18,10 +18,12 @@ def show_assessment(console: Console, result: dict[str, Any]) -> None:
     unit = result["units"].get(result["time_column"], result["time_column"])
     console.print(f"{result['study']}: {result['title']}" if result["title"] else result["study"], style="bold")
     console.print(_basis(result, unit))
-    console.print("\nParameters, mean ± sd", style="bold")
+    has_state = result["parameters"].keys() != result["prior"].keys()
+    console.print(f"\nParameters{' and present state' * has_state}, mean ± sd", style="bold")
     console.print(_parameters(result))
     for name, curve in result["limit_states"].items():
-        console.print(f"\nProbability of {name}", style="bold")
+        window = f" at any time from {_figure(curve[0]['since'], 10)} {unit} up to" if "since" in curve[0] else ""
+        console.print(f"\nProbability of {name}{window}", style="bold")
         console.print(_curve(curve, unit, result["target_beta"]))
         if name in result["target_time"]:
             console.print(f"\n {_crossing(result['target_time'][name], result['target_beta'], unit)}")
@@ -51,9 +53,9 @@ def _basis(result: dict[str, Any], unit: str) -> str:
 def _parameters(result: dict[str, Any]) -> Table:
     rows = table("name", "before", "after", "90 % range", "unit")
     for name, after in result["parameters"].items():
-        for label, old, new in _entries(name, result["prior"][name], after):
+        for label, old, new in _entries(name, result["prior"].get(name, {}), after):
             bounds = f"{_to_sd(new['q05'], new['sd'])} to {_to_sd(new['q95'], new['sd'])}"
-            rows.add_row(label, _spread(old), _spread(new), bounds, result["units"].get(name, ""))
+            rows.add_row(label, _spread(old) if old else "", _spread(new), bounds, result["units"].get(name, ""))
     return rows
 
 
@@ -63,7 +65,9 @@ def _entries(name: str, before: dict[str, Any], after: dict[str, Any]) -> Iterat
         return
     last = len(after["mean"]) - 1
     for i in sorted({last * step // (_FIELD_ROWS - 1) for step in range(_FIELD_ROWS)}):
-        old, new = ({key: values[i] for key, values in figures.items()} for figures in (before, after))
+        old, new = (
+            {key: x[i] if isinstance(x, list) else x for key, x in figures.items()} for figures in (before, after)
+        )
         yield f"{name}[{i}] of {last + 1}", old, new
 
 
@@ -122,15 +126,17 @@ def _drivers(drivers: dict[str, Any], prior: dict[str, Any]) -> Table:
 
 
 def _life(life: dict[str, Any], unit: str) -> Iterator[str]:
-    low, median, high = ("never" if life[key] is None else _figure(life[key], 3) for key in ("q05", "q50", "q95"))
+    end = None if life["horizon"] is None else f"{_figure(life['horizon'], 4)} {unit}"
+    beyond, lasts = ("later", f"lasts beyond {end}, where the search ended") if end else ("never", "never fails")
+    low, median, high = (beyond if life[key] is None else _figure(life[key], 3) for key in ("q05", "q50", "q95"))
     if life["q50"] is None:
-        yield f"More likely than not, it never fails. The 5 % quantile: {low}{f' {unit}' * (low != 'never')}."
+        yield f"More likely than not, it {lasts}. The 5 % quantile: {low}{f' {unit}' * (low != beyond)}."
     else:
         yield f"Median {median} {unit}; 90 % between {low} and {high}."
     if life["already_failed"] > _VISIBLE:
         yield f"That is given no failure so far. It has failed already with probability {life['already_failed']:.3g}."
     if life["never_fails"] > _VISIBLE:
-        yield f"It never fails with probability {_probability(life['never_fails'])}."
+        yield f"With probability {_probability(life['never_fails'])} it {lasts}."
 
 
 def _beta(pf: float) -> float:

@@ -1,6 +1,8 @@
 """The ensemble of conditional means (Radhika and Manohar 2010): a small filter for each of many excitations."""
 
+import os
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
@@ -20,12 +22,12 @@ from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.legs import Legs, lay_out
 from jaxrel.model.limit_state import LimitState, bind_limit_state
 from jaxrel.model.model import Model, bind_dynamics
-from jaxrel.model.walk import quick_key
+from jaxrel.model.noise import quick_key
 from jaxrel.runtime import Runtime, key_stream
 from jaxrel.tables.readings import Readings
 
 _FILTERS = ("bootstrap", "optimal")
-_PARTICLES_AT_ONCE = 20_000  # of all filters in a batch, which then stays in the processor's cache
+_PARTICLES_AT_ONCE = 10_000  # of all filters in a batch, which then stays in the processor's cache
 _LOST = 3.0  # effective particles
 
 
@@ -69,7 +71,7 @@ def conditional_means(
         method = ParticleFilter(dynamics, dynamics.motion.lasting, particles, backend == "optimal", Resample())
         bound = bind_limit_state(response, "The response", known._scope, None)[0]
         legs = _legs(dynamics, _only(readings, known, grid[-1]), grid)
-        means, variances, ess = _in_batches(method, bound, legs, signals, seed)
+        means, variances, ess = _in_batches(method, bound, legs, signals, seed, runtime)
     last = np.searchsorted(legs.stop[:, 0], grid, side="right") - 1
     warnings = [*notes, *_lost_warnings(ess, particles)]
     return checked_ensemble(Ensemble(grid, means[:, last], np.sqrt(variances[:, last].mean(axis=0)), warnings))
@@ -105,15 +107,21 @@ def _legs(dynamics: Dynamics, readings: Readings, grid: np.ndarray) -> Legs:
 
 
 def _in_batches(
-    method: ParticleFilter, response: LimitState, legs: Legs, signals: np.ndarray, seed: int
+    method: ParticleFilter, response: LimitState, legs: Legs, signals: np.ndarray, seed: int, runtime: Runtime
 ) -> list[np.ndarray]:
+    """Run the batches in threads, as each alone is too small to keep several cores busy."""
     count, found, stream = len(signals), [], key_stream(seed, "ensemble")
-    keys, batches = np.array([next(stream) for _ in signals]), -(-count * method.count // _PARTICLES_AT_ONCE)
-    size = -(-count // batches)
-    for start in range(0, count, size):
+    keys, size = np.array([next(stream) for _ in signals]), min(count, -(-_PARTICLES_AT_ONCE // method.count))
+
+    def run(start: int) -> Any:
         picked = np.minimum(np.arange(start, start + size), count - 1)
-        found.append(jax.device_get(_filter_each(method, response, legs, keys[picked], signals[picked])))
-        progress.report("Filters", min(1, (start + size) / count))
+        with runtime.active():  # its settings belong to a thread
+            return jax.device_get(_filter_each(method, response, legs, keys[picked], signals[picked]))
+
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        for batch in pool.map(run, range(0, count, size)):
+            found.append(batch)
+            progress.report("Filters", min(1, len(found) * size / count))
     return [np.concatenate(part)[:count].astype(np.float64) for part in zip(*found, strict=True)]
 
 
@@ -137,7 +145,8 @@ def _filter_each(method: ParticleFilter, response: LimitState, legs: Legs, keys:
                 belief["u"], belief["state"]
             )
             mean = jnp.where(record.ess > 0, values.mean(), jnp.nan)
-            return belief, carried[1].at[index].set(jnp.stack([mean, values.var(), record.ess]))
+            variance = (values - mean) @ (values - mean) / len(values)
+            return belief, carried[1].at[index].set(jnp.stack([mean, variance, record.ess]))
 
         start = own.begin(first_key, {}), jnp.zeros((len(legs.dt), 3))
         return tuple(own.dynamics.travel(legs, len(legs.dt), prepare, cross, start)[1].T)

@@ -17,7 +17,8 @@ from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.legs import Legs
 from jaxrel.model.likelihood import Variables
 from jaxrel.model.limit_state import LimitState
-from jaxrel.model.walk import fresh_noise, quick_key, walk
+from jaxrel.model.noise import fresh_noise, quick_key
+from jaxrel.model.walk import walk
 from jaxrel.reliability.forecast.origin import exact_origin, own_origin, place
 from jaxrel.reliability.forecast.route import MARK, TIME, margins_at, opened, plan_legs
 from jaxrel.reliability.question import pose_over_time

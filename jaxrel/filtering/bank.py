@@ -16,7 +16,7 @@ from jax import Array
 from jaxrel.filtering.course import Belief, Filter, Record, follow
 from jaxrel.model.legs import Legs
 from jaxrel.model.likelihood import Variables
-from jaxrel.model.walk import quick_key
+from jaxrel.model.noise import quick_key
 from jaxrel.priors.prior import Layout, split
 
 

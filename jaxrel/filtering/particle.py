@@ -14,7 +14,7 @@ from jaxrel.filtering.guiding import guided_step
 from jaxrel.model.dynamics import Dynamics, size, within
 from jaxrel.model.legs import Legs
 from jaxrel.model.likelihood import Variables, impossible_if_nan
-from jaxrel.model.walk import draw_noise, fresh_noise
+from jaxrel.model.noise import draw_noise, fresh_noise, step_key
 from jaxrel.priors.prior import split
 from jaxrel.sampling.weights import normalise
 
@@ -58,9 +58,10 @@ class ParticleFilter:
         raw, residuals, values = self._each(judge, belief["u"], state)
         forecast = belief["log_weights"] + log_ratio
         before, after = jnp.exp(forecast), normalise(forecast + impossible_if_nan(raw))
+        ess = jnp.where(after.log_gain > -jnp.inf, 1 / (after.weights @ after.weights), 0)
         record = Record(
             after.log_gain,
-            after.ess,
+            ess,
             *_moments(values, after.weights),
             jnp.where(raw < jnp.inf, 0, 1.0) @ jnp.exp(belief["log_weights"]),
             *(
@@ -71,14 +72,13 @@ class ParticleFilter:
         )
 
         def renew(belief: Belief) -> Belief:
-            renewal_key = jax.random.fold_in(jax.random.fold_in(key, leg.number), leg.steps + 1)
-            u, state = self.renewal(renewal_key, after.weights, (belief["u"], belief["state"]))
+            u, state = self.renewal(step_key(key, leg, leg.steps + 1), after.weights, (belief["u"], belief["state"]))
             return {"u": u, "state": state, "log_weights": self._equal()}
 
         belief = {"u": belief["u"], "state": state, "log_weights": after.log_weights}
         if self.threshold is None:
             return renew(belief), record
-        return jax.lax.cond(after.ess <= self.threshold * self.count, renew, lambda same: same, belief), record
+        return jax.lax.cond(ess <= self.threshold * self.count, renew, lambda same: same, belief), record
 
     def draw(self, key: Array, belief: Belief, count: int) -> tuple[Variables, Variables]:
         picked = ((jnp.arange(count) + jax.random.uniform(key)) * self.count / count).astype(int)
@@ -91,8 +91,8 @@ class ParticleFilter:
             return self._steps(key, fixed, u, belief["state"], leg, 0, leg.steps, prepared), 0.0
 
         def aim(state: Variables) -> tuple[Variables, Array]:
-            own = jax.random.fold_in(jax.random.fold_in(key, leg.number), leg.steps)
-            noise = draw_noise(own, (dynamics.motion.noise_size + len(dynamics.channels) + 1, self.count))
+            own = step_key(key, leg, leg.steps)
+            noise = draw_noise(own, (dynamics.motion.noise_size + len(dynamics.channels) + 1, self.count), leg.steps)
             # Exactly half are odd, as the mixture's weights assume, yet each particle is so by chance.
             odd = (jnp.arange(self.count) % 2 == 0) == (noise[-1, 0] > 0)
 
@@ -145,9 +145,9 @@ def _moments(rows: list[Array], weights: Array) -> tuple[Array, Array]:
     """Return each row's mean and variance over the particles at which it is finite."""
     means, variances = [], []
     for row in rows:
+        # Inner products, as XLA is several times slower at a sum with a mask inside.
         usable = jnp.isfinite(row)
-        row, shares = jnp.where(usable, row, 0), jnp.where(usable, weights, 0)
-        total = jnp.maximum(shares.sum(), jnp.finfo(shares.dtype).tiny)
-        means.append(shares @ row / total)
-        variances.append(shares @ (row - means[-1]) ** 2 / total)
+        total = jnp.maximum(usable.astype(float) @ weights, jnp.finfo(weights.dtype).tiny)
+        means.append(jnp.where(usable, row, 0) @ weights / total)
+        variances.append(jnp.where(usable, row - means[-1], 0) ** 2 @ weights / total)
     return jnp.array(means), jnp.array(variances)

@@ -12,7 +12,7 @@ from jaxrel.filtering.course import WINDOW, Belief, Filter, Record, follow
 from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.legs import Legs
 from jaxrel.model.likelihood import Variables
-from jaxrel.model.walk import quick_key
+from jaxrel.model.noise import quick_key
 from jaxrel.priors.prior import join, split
 
 

@@ -30,7 +30,7 @@ class Motion:
         inputs: The covariates that `step` uses.
     """
 
-    process: Process
+    process: Process = field(compare=False)  # known to compiled code by the digest, so that a like one reuses it
     noise_size: int
     state: Layout
     scope: Layout

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.errors import positive, whole
@@ -35,6 +36,11 @@ class Process:
         self.start, self.step = checked_function(start, "Process: start"), checked_function(step, "Process: step")
         self._noise_size = whole(noise_size, "Process: noise_size", 0)
         self.max_step = None if max_step is None else positive(max_step, "Process: max_step")
+        self._tried: dict[str, int] = {}  # the noise size, for each digest that has passed a full trial
+
+    def _outline(self, p: Any, t: Array, dt: Array) -> Any:
+        """Compute all that a step depends on, as cheaply as can be, for a digest of the process."""
+        return self.step(p, t, dt, t * jnp.ones(self._noise_size))
 
     def _count_noise(self, p: Any) -> int:
         return self._noise_size

@@ -62,8 +62,15 @@ def try_process(process: Any, prior: PriorMap, covariates: tuple[str, ...]) -> T
     for name in lengths.keys() & set(covariates):
         raise JaxrelError(f"Model: {name!r} is both a covariate and a state. Rename one.")
     scope = replace(prior, layout=tuple((dict(prior.layout) | lengths).items()))
-    later = try_out(step, "Process: step", scope, 2, covariates)
-    return TracedProcess(process, noise_sizes[0], tuple(lengths.items()), scope, first, later)
+    later = try_out(lambda *given: _usable(process._outline(*given)), "Process: step", scope, 2, covariates)
+    if (digest := f"{scope.layout} {first.digest} {later.digest}") not in process._tried:
+        try_out(step, "Process: step", scope, 2, covariates)
+        process._tried[digest] = noise_sizes[0]
+    return TracedProcess(process, process._tried[digest], tuple(lengths.items()), scope, first, later)
+
+
+def _usable(outline: Any) -> Any:
+    return _checked(outline) if isinstance(outline, Mapping) else outline
 
 
 def _checked(state: Any) -> dict[str, Any]:

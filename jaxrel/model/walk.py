@@ -4,29 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.legs import Legs
 from jaxrel.model.likelihood import Variables
-
-Noise = Callable[[Legs, Array], Array]  # for a leg's step: one row a standard normal, one column a particle
-
-
-def quick_key(key: Any) -> Array:
-    """Return the key for Philox, which draws twice as fast on a CPU as JAX's default generator."""
-    return jax.random.wrap_key_data(key, impl="philox4x32")
-
-
-def draw_noise(key: Array, shape: tuple[int, ...]) -> Array:
-    """Draw in float32, at half the cost. That ends at 5.4 sd, and leaves out 6e-8 of the probability."""
-    # Without the barrier XLA would draw again for each use.
-    return jax.lax.optimization_barrier(jax.random.normal(key, shape, jnp.float32))
-
-
-def fresh_noise(key: Array, rows: int, count: int) -> Noise:
-    return lambda leg, k: draw_noise(jax.random.fold_in(jax.random.fold_in(key, leg.number), k), (rows, count))
+from jaxrel.model.noise import Noise
 
 
 def walk(

@@ -56,6 +56,10 @@ class Equation(Process):
     def _step(self, p: Any, t: Array, dt: Array, noise: Array) -> State:
         return self._advance(p, t, dt, noise, self._prepare(p, dt))
 
+    def _outline(self, p: Any, t: Array, dt: Array) -> Any:
+        flat = _Flat(self, p)
+        return flat.drift(flat.x, t), flat.diffusion(flat.x, t), jnp.zeros(get_args(Scheme).index(self._scheme))
+
     def _count_noise(self, p: Any) -> int:
         flat = _Flat(self, p)
         states, sources = jax.eval_shape(flat.diffusion, flat.x, 0.0).shape

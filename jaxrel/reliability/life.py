@@ -111,7 +111,7 @@ def remaining_life(
     if end < math.inf and (share := sample.weights[np.isinf(lives)].sum()) > _UNSEEN:
         warnings.append(
             f"{question.name}: the search for the remaining life ended at {end:g}, and the {100 * share:.3g} % that "
-            "had not failed by then count as never failing. Give a later horizon= to go on."
+            "had not failed by then count as never failing. Give remaining_life a later horizon= to go on."
         )
     if share := sample.weights[np.asarray(found.by_nan)].sum():
         warnings.append(question.nan_warning(share, "the lives at their end"))

@@ -45,7 +45,7 @@ def assess(study: Study, posterior: Posterior, at: Sequence[float], seed: int) -
         "target_beta": study.settings.target_beta,
         "period": study.settings.period,
         "log_evidence": posterior.log_evidence,
-        "prior": {name: {"mean": prior_mean[name], "sd": prior_sd[name]} for name in mean},
+        "prior": {name: {"mean": prior_mean[name], "sd": prior_sd[name]} for name in prior_mean},
         "parameters": {
             name: {"mean": mean[name], "sd": sd[name], **{key: quantiles[key][name] for key in _LEVELS}}
             for name in mean
@@ -62,11 +62,13 @@ def _findings(
     """Return what is reported of one limit state, and add its warnings to the list."""
     settings, found = study.settings, dict[str, Any]()
     life = None
-    if pose(posterior, name, timed=True, seed=seed).limit_state.timed:
+    question = pose(posterior, name, timed=True, seed=seed)
+    if question.timed and question.since >= question.present:
         life = remaining_life(posterior, name, seed=seed)
         found["remaining_life"] = _life_summary(life)
         warnings += life.warnings
-    times = list(at or settings.at or _times_of_interest(life, posterior.model.start_time))
+    usual = [time for time in settings.at if time >= question.earliest]  # other data may run past the study's times
+    times = list(at or usual or _times_of_interest(life, question.present if question.timed else question.start_time))
     risk = failure_probability(posterior, name, at=times, seed=seed)
     found["limit_states"] = _curve(risk)
     warnings += risk.warnings
@@ -79,14 +81,15 @@ def _findings(
         found["target_time"] = {"time": crossing.time, "lower": crossing.lower, "upper": crossing.upper}
         warnings += crossing.warnings
     # The earliest real risk is the one that a decision is about.
-    if telling := risk.time[(risk.pf > 1e-12) & (risk.pf < 0.99)].tolist():
+    if not question.dynamics and (telling := risk.time[(risk.pf > 1e-12) & (risk.pf < 0.99)].tolist()):
         found["sensitivity"] = _drivers(posterior, name, min(telling), seed, warnings)
     return {kind: part for kind, part in found.items() if part is not None}
 
 
 def _curve(risk: FailureProbability) -> list[dict[str, Any]]:
     keys = ("time", "pf", "lower", "upper", "beta", "converged", "reliable")
-    return [{**{key: getattr(risk, key)[i] for key in keys}, "method": risk.method} for i in range(risk.time.size)]
+    common = {"method": risk.method} | ({} if risk.since is None else {"since": risk.since})
+    return [{key: getattr(risk, key)[i] for key in keys} | common for i in range(risk.time.size)]
 
 
 def _drivers(posterior: Posterior, name: str, time: float, seed: int, warnings: list[str]) -> dict[str, Any] | None:
@@ -118,13 +121,15 @@ def _life_summary(life: RemainingLife) -> dict[str, Any]:
         **quantiles,
         "already_failed": life.already_failed,
         "never_fails": life.never_fails,
+        "horizon": life.horizon,
         "intervals": intervals,
     }
 
 
-def _times_of_interest(life: RemainingLife | None, start_time: float) -> list[float]:
+def _times_of_interest(life: RemainingLife | None, present: float) -> list[float]:
     """Choose round times that span the rise of pf, for a study that names none."""
     if life is None:
-        return [start_time]
+        return [present]
     left = [time for time in life.quantile([0.01, 0.1, 0.5, 0.9]) if 0 < time < math.inf]
+    left = left or [(life.horizon - life.since) / 10] * math.isfinite(life.horizon)
     return sorted({float(life.since), *(life.since + float(f"{time:.2g}") for time in left)})

@@ -11,7 +11,8 @@ from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.legs import Legs
 from jaxrel.model.likelihood import Variables
 from jaxrel.model.limit_state import LimitState, has_failed
-from jaxrel.model.walk import fresh_noise, quick_key, walk
+from jaxrel.model.noise import fresh_noise, quick_key
+from jaxrel.model.walk import walk
 from jaxrel.priors.prior import join
 from jaxrel.reliability.forecast.route import CHECK, TIME, margins_at, opened, plan_legs
 from jaxrel.reliability.question import Question

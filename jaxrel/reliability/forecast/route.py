@@ -13,7 +13,8 @@ from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.legs import Inputs, Legs, lay_out
 from jaxrel.model.likelihood import Variables
 from jaxrel.model.limit_state import LimitState
-from jaxrel.model.walk import Noise, fresh_noise, quick_key, walk
+from jaxrel.model.noise import Noise, fresh_noise, quick_key
+from jaxrel.model.walk import walk
 from jaxrel.priors.prior import split
 from jaxrel.reliability.question import Question
 

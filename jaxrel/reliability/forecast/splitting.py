@@ -16,7 +16,7 @@ from jax import Array
 
 from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.limit_state import LimitState
-from jaxrel.model.walk import draw_noise, quick_key
+from jaxrel.model.noise import draw_noise, quick_key
 from jaxrel.reliability.forecast.origin import Origin
 from jaxrel.reliability.forecast.route import Route, margins_along
 from jaxrel.reliability.meter import Account
@@ -108,7 +108,9 @@ def _move(
 ) -> tuple[Paths, Array]:
     keys, keep = jax.random.split(quick_key(key)), jnp.sqrt(1 - size**2)
     z = keep * paths.z + size * jax.random.normal(keys[0], paths.z.shape)
-    noise = keep.astype(jnp.float32) * paths.noise + size.astype(jnp.float32) * draw_noise(keys[1], paths.noise.shape)
+    noise = keep.astype(jnp.float32) * paths.noise + size.astype(jnp.float32) * draw_noise(
+        keys[1], paths.noise.shape, route.used
+    )
     table = margins_along(dynamics, limit_state, route, *origin.place(z), lambda leg, k: noise[leg.number + k])[0]
     score = limit_state.of_event(table[0], table[1])
     accepted = ~(score > threshold)

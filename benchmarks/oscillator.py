@@ -1,0 +1,92 @@
+"""The bootstrap filter on `oscillator` beside that of `particles`: one large filter, and an ensemble of small ones.
+
+Both sides take exact steps, resample systematically, and keep the mean at every reading. The first run of each,
+which compiles, is timed apart. Peak memory is measured in a process of its own for each length of record.
+"""
+
+import json
+import resource
+import subprocess
+import sys
+import time
+
+import numpy as np
+
+import jaxrel as rel
+from benchmarks.harness import print_header, print_row, run_peer
+from tests.support import reference
+
+PARTICLES, FILTERS, SMALL, MODEL_ERROR, RUNS = 10_000, 500, 200, 2.0, 5
+
+
+def displacement(p, t):
+    return p.x
+
+
+def timed(work, runs):
+    results = []
+    for seed in range(1 + runs):
+        start = time.perf_counter()
+        results.append({"answer": work(seed), "seconds": time.perf_counter() - start})
+    return results
+
+
+def compare(label, ours, theirs):
+    medians = []
+    for name, (first, *later) in (("jaxrel", ours), ("`particles`", theirs)):
+        medians.append(np.median([run["seconds"] for run in later]))
+        answer = np.mean([run["answer"] for run in later])
+        print_row(label, name, f"{first['seconds']:.2f}", f"{medians[-1]:.3f}", f"{answer:.5g}")
+    return medians[1] / medians[0]
+
+
+def speed():
+    study = rel.load_study("oscillator")
+    model, data = study.model, study.data
+    noisy = model.replace(model_error=MODEL_ERROR)
+
+    def one(seed):
+        return float(rel.fit(model, data, backend="bootstrap", particles=PARTICLES, seed=seed).log_evidence)
+
+    def many(seed):
+        paths = rel.extremes.conditional_means(
+            noisy, data, displacement, excitations=FILTERS, particles=SMALL, seed=seed
+        )
+        return paths.peaks().mean()
+
+    def peer(**job):
+        job |= {"readings": data["displacement"].tolist()}
+        return run_peer("particles_oscillator.py", ["particles", "numpy<2"], job)
+
+    print_header("Work", "Package", "First run, s", "Later runs, s", "Log evidence, or mean peak")
+    single = compare("One filter", timed(one, RUNS), peer(particles=PARTICLES, runs=RUNS))
+    ensemble = compare(
+        "Ensemble", timed(many, 2), peer(particles=SMALL, filters=FILTERS, model_error=MODEL_ERROR, runs=1)
+    )
+    print(f"\nThe exact log evidence is {reference('oscillator')['log_evidence']}.")
+    print(f"jaxrel is {single:.1f} times as fast on one filter, and {ensemble:.1f} times on the ensemble.\n")
+
+
+def peak_megabytes(rows):
+    model = rel.load_study("oscillator").model
+    readings = np.resize(rel.load_study("oscillator").data["displacement"], 500)
+    # There and back again, so that the repeated record has no jump.
+    data = {"time": 0.02 * np.arange(1, rows + 1), "displacement": np.resize([*readings, *readings[::-1]], rows)}
+    rel.fit(model, data, backend="bootstrap", particles=PARTICLES)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def memory():
+    print_header("Steps", "Peak memory, MB", "All particles of all steps would take, MB")
+    for rows in (500, 5000, 20_000):
+        command = [sys.executable, "-W", "ignore", "-m", "benchmarks.oscillator", str(rows)]
+        peak = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+        print_row(f"{rows:,}", f"{peak:.0f}", f"{rows * PARTICLES * 4 * 8 / 2**20:,.0f}")
+
+
+if __name__ == "__main__":
+    if len(sys.argv) > 1:
+        print(peak_megabytes(int(sys.argv[1])))
+    else:
+        speed()
+        memory()
