@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from jaxrel.priors.field import Field
     from jaxrel.priors.marginals import Beta, Exponential, Gamma, Gumbel, LogNormal, Normal, Uniform, Weibull
     from jaxrel.priors.prior import Prior
+    from jaxrel.reliability.degeneracy import degeneracy
     from jaxrel.reliability.life import remaining_life
     from jaxrel.reliability.over_time import hazard, time_to_target
     from jaxrel.reliability.probability import failure_probability
@@ -47,6 +48,7 @@ __all__ = [
     "backends",
     "compare",
     "compare_evidence",
+    "degeneracy",
     "failure_probability",
     "fit",
     "hazard",
@@ -78,6 +80,7 @@ _HOMES = {
         "Weibull",
     ),
     "priors.prior": ("Prior",),
+    "reliability.degeneracy": ("degeneracy",),
     "reliability.life": ("remaining_life",),
     "reliability.over_time": ("hazard", "time_to_target"),
     "reliability.sensitivity": ("sensitivity",),

@@ -2,9 +2,10 @@
 
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.special import erfc, ndtri
 from jax.typing import ArrayLike
 
-__all__ = ["paris", "power_growth"]
+__all__ = ["diffusion", "diffusion_time", "paris", "power_growth"]
 
 
 def power_growth(t: ArrayLike, *, start: ArrayLike, rate: ArrayLike, power: ArrayLike) -> Array:
@@ -22,6 +23,50 @@ def paris(t: ArrayLike, *, a0: ArrayLike, stress_range: ArrayLike, ln_c: ArrayLi
     log_intensity = jnp.log(jnp.where(unloaded, 1, stress_range) * jnp.sqrt(jnp.pi))
     rate = jnp.where(unloaded, 0, jnp.exp(ln_c + m * log_intensity + power * log_start))
     return _grow(log_start, rate * t, power)
+
+
+def diffusion(
+    t: ArrayLike,
+    *,
+    depth: ArrayLike,
+    surface: ArrayLike,
+    coefficient: ArrayLike,
+    background: ArrayLike = 0.0,
+    ageing: ArrayLike = 0.0,
+    reference_time: ArrayLike = 1.0,
+) -> Array:
+    """Return the concentration background + (surface − background) · erfc(depth / 2√(D·t)), by Fick's second law.
+
+    D is the apparent coefficient up to `t`: `coefficient` · (reference_time / t)^ageing, with `ageing` under 1.
+    A negative depth, coefficient or time gives NaN.
+    """
+    t, depth, coefficient = jnp.asarray(t), jnp.asarray(depth), jnp.asarray(coefficient)
+    still = (t == 0) | (coefficient == 0)
+    age = jnp.where(still, 1, t / reference_time) ** (1 - ageing) * reference_time
+    share = jnp.where(still, depth == 0, erfc(depth / (2 * jnp.sqrt(jnp.where(still, 1, coefficient) * age))))
+    valid = (depth >= 0) & (t >= 0) & (coefficient >= 0) & (jnp.asarray(ageing) < 1)
+    return jnp.where(valid, background + (jnp.asarray(surface) - background) * share, jnp.nan)
+
+
+def diffusion_time(
+    level: ArrayLike,
+    *,
+    depth: ArrayLike,
+    surface: ArrayLike,
+    coefficient: ArrayLike,
+    background: ArrayLike = 0.0,
+    ageing: ArrayLike = 0.0,
+    reference_time: ArrayLike = 1.0,
+) -> Array:
+    """Return when `diffusion` first reaches `level`: 0 if the background does, infinite if the surface does not."""
+    level, depth, coefficient = jnp.asarray(level), jnp.asarray(depth), jnp.asarray(coefficient)
+    at_once = (level <= background) | ((depth == 0) & (level < surface))
+    settled = at_once | (level >= surface) | (coefficient == 0)
+    share = jnp.where(settled, 0.5, level - background) / jnp.where(settled, 1, jnp.asarray(surface) - background)
+    plain = jnp.where(settled, 1, depth) ** 2 / (2 * jnp.where(settled, 1, coefficient) * ndtri(share / 2) ** 2)
+    time = reference_time * (plain / reference_time) ** (1 / (1 - ageing))
+    valid = (depth >= 0) & (coefficient >= 0) & (jnp.asarray(ageing) < 1) & ~jnp.isnan(level + surface + background)
+    return jnp.where(valid, jnp.where(at_once, 0, jnp.where(settled, jnp.inf, time)), jnp.nan)
 
 
 def _grow(log_start: Array, growth: Array, power: ArrayLike) -> Array:

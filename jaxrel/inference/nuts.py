@@ -50,6 +50,7 @@ class NUTS(Offline):
         fraction(self.target_acceptance, "NUTS: target_acceptance")
 
     def _fit(self, problem: Problem) -> Estimate:
+        _decline_jumps(problem)
         prior_draws = problem.draw_prior()
         log_likelihood = problem._target().log_factor(prior_draws)
         warnings = check_prior_draws(problem, prior_draws, log_likelihood)
@@ -93,6 +94,16 @@ class NUTS(Offline):
                 chains.append(result)
                 progress.report("Chains", len(chains) / len(starts))
         return [np.stack(part) for part in zip(*chains, strict=True)]
+
+
+def _decline_jumps(problem: Problem) -> None:
+    """The gradient cannot see a jump, so the warm-up would shrink the steps to nothing and then fail."""
+    for name, channel in problem.model.observe.items():
+        if not channel.smooth and not np.isnan(problem.readings[name]).all():
+            raise JaxrelError(
+                f"nuts declines these readings: the likelihood of {name!r} ({type(channel).__name__}) is flat "
+                f"between jumps, so it has no gradient to follow. {_CURE}"
+            )
 
 
 @functools.partial(jax.jit, static_argnums=(5, 6, 7))

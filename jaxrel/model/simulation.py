@@ -10,10 +10,11 @@ from jax import Array
 
 from jaxrel.errors import JaxrelError, announce, suggest, whole
 from jaxrel.model.likelihood import Likelihood, Variables
+from jaxrel.model.tracing import try_out
 from jaxrel.priors.prior import PriorMap, by_name, to_values
 from jaxrel.runtime import Runtime, key_stream, standard_normals
 from jaxrel.tables.cells import read_numbers
-from jaxrel.tables.sheet import open_sheet
+from jaxrel.tables.sheet import Sheet, open_sheet
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,20 +25,27 @@ def simulate(
 ) -> "pd.DataFrame":
     import pandas as pd
 
-    channels = slice(1, 1 + len(likelihood.channels))
+    names = columns[1 : 1 + len(likelihood.channels)]
     if not likelihood.channels:
         raise JaxrelError("simulate: the model has no channel to draw from. Give Model(observe=...).")
-    table, keys = _design(at, columns, likelihood.covariates), key_stream(whole(seed, "seed", 0), "simulate")
+    is_table = isinstance(at, Mapping) or hasattr(at, "columns")
+    sheet = open_sheet(at if is_table else {columns[0]: at}, columns[0])
+    table, keys = _design(sheet, columns, likelihood.covariates), key_stream(whole(seed, "seed", 0), "simulate")
     with Runtime().active():
         prior = likelihood.prior
         drawn = by_name(
             prior.layout, np.asarray(to_values(prior, standard_normals(next(keys), prior.dimension, 1)))[:, 0]
         )
         variables = drawn if truth is None else _checked_truth(truth, prior)
-        table[:, channels] = _draw(next(keys), likelihood, dict(variables), table)
-    if count := np.isinf(table[:, channels]).any(axis=1).sum():
-        announce([f"simulate: {count} rows are infinite, as the model has run away. Drop them or draw again."])
+        wanted = _pattern(sheet, names) & _has_covariates(likelihood, table)
+        readings = np.where(wanted, _draw(next(keys), likelihood, dict(variables), table), np.nan)
     frame = pd.DataFrame(table, columns=list(columns))
+    for name, channel, values in zip(names, likelihood.channels, readings.T, strict=True):
+        frame[name] = _as_recorded(values, *channel.limits)
+    if count := frame[list(names)].isin([-np.inf, np.inf]).any(axis=1).sum():
+        announce([f"simulate: {count} rows are infinite, as the model has run away. Drop them or draw again."])
+    if count := (wanted & np.isnan(readings)).sum():
+        announce([f"simulate: the model gives NaN for {count} readings, which are left empty. Check it at the truth."])
     frame.attrs["truth"] = {name: value.tolist() for name, value in variables.items()}
     return frame
 
@@ -51,10 +59,39 @@ def _draw(key: Any, likelihood: Likelihood, variables: Variables, rows: Array) -
     return jax.vmap(of_row)(jax.random.split(key, (len(rows), len(likelihood.channels))), rows)
 
 
-def _design(at: Any, columns: tuple[str, ...], covariates: tuple[str, ...]) -> np.ndarray:
+def _pattern(sheet: Sheet, names: tuple[str, ...]) -> np.ndarray:
+    """Tell which cells to fill. A table of readings is drawn again with its own gaps, such as one rating a visit."""
+    import pandas as pd
+
+    filled = {
+        name: [not pd.isna(row[position]) and str(row[position]).strip() != "" for row in sheet.rows]
+        for name in names
+        if (position := sheet.find(name)) is not None
+    }
+    given = filled if any(map(any, filled.values())) else {}
+    return np.column_stack([given.get(name, [True] * len(sheet.rows)) for name in names])
+
+
+def _has_covariates(likelihood: Likelihood, table: np.ndarray) -> np.ndarray:
+    """Tell for each row and channel whether the covariates that it uses are there."""
+    names, known = likelihood.covariates, ~np.isnan(table[:, 1 + len(likelihood.channels) :])
+    if known.all():
+        return np.ones((len(table), len(likelihood.channels)), bool)
+    traces = [
+        try_out(channel.log_likelihood, "simulate", likelihood.prior, 2, names) for channel in likelihood.channels
+    ]
+    return np.column_stack([known[:, [name in trace.used for name in names]].all(axis=1) for trace in traces])
+
+
+def _as_recorded(values: np.ndarray, low: float, high: float) -> Any:
+    """Write what lies beyond the instrument's range as a bound."""
+    if not ((values < low) | (values > high)).any():
+        return values
+    return [f"<{low!r}" if value < low else f">{high!r}" if value > high else value for value in values.tolist()]
+
+
+def _design(sheet: Sheet, columns: tuple[str, ...], covariates: tuple[str, ...]) -> np.ndarray:
     """Return a table that holds the times and covariates, and no readings yet."""
-    is_table = isinstance(at, Mapping) or hasattr(at, "columns")
-    sheet = open_sheet(at if is_table else {columns[0]: at}, columns[0])
     table = np.full((len(sheet.rows), len(columns)), np.nan)
     for name in (columns[0], *covariates):
         if (position := sheet.find(name)) is None:

@@ -10,7 +10,6 @@ from jax import Array
 from numpyro import distributions
 
 from jaxrel.model.likelihood import Likelihood, Variables, impossible_if_nan
-from jaxrel.observe import Channel
 from jaxrel.tables.readings import Readings
 
 
@@ -19,10 +18,11 @@ def numpyro_model(likelihood: Likelihood, read: Callable[[Any], Readings], defau
         readings = default if data is None else read(data)
         u = numpyro.sample("_u", distributions.Normal().expand([likelihood.prior.dimension]).to_event(1))
         variables = {name: numpyro.deterministic(name, x) for name, x in likelihood.prior.variables(u).items()}
-        for name, channel in zip(readings.columns[1:], likelihood.channels, strict=False):
+        rows = readings.rows if observed else readings.table  # a drawn reading is a number, never a bound
+        for column, name in enumerate(readings.columns[1 : 1 + len(likelihood.channels)], start=1):
             present = ~np.isnan(readings[name])
             if present.any():
-                law = _Column(likelihood, channel, variables, readings.table[present])
+                law = _Column(likelihood, column, variables, rows[present])
                 site = f"{name}_reading" if name in variables else name
                 with numpyro.plate(f"_{site}_rows", int(present.sum())):
                     numpyro.sample(site, law, obs=readings[name][present] if observed else None)
@@ -31,26 +31,27 @@ def numpyro_model(likelihood: Likelihood, read: Callable[[Any], Readings], defau
 
 
 class _Column(distributions.Distribution):
-    """One channel's readings, given the variables."""
+    """One channel's readings, given the variables. A bound counts with the probability beyond it."""
 
     support = distributions.constraints.real
     pytree_data_fields = ("likelihood", "variables", "rows")
-    pytree_aux_fields = ("channel",)
+    pytree_aux_fields = ("column",)
 
-    def __init__(self, likelihood: Likelihood, channel: Channel, variables: Variables, rows: np.ndarray) -> None:
-        self.likelihood, self.channel, self.variables, self.rows = likelihood, channel, variables, rows
+    def __init__(self, likelihood: Likelihood, column: int, variables: Variables, rows: np.ndarray) -> None:
+        self.likelihood, self.column, self.variables, self.rows = likelihood, column, variables, rows
         super().__init__(batch_shape=(len(rows),))
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
         def of_row(row: Array, reading: Array) -> Array:
-            return self.channel.log_likelihood(self.likelihood.parameters(self.variables, row), row[0], reading)
+            row = jax.numpy.asarray(row).at[self.column].set(reading)
+            return self.likelihood.of_cell(self.likelihood.parameters(self.variables, row), row, self.column)
 
         return impossible_if_nan(jax.numpy.vectorize(of_row, signature="(c),()->()")(self.rows, value))
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
         def of_row(row: Array, index: Array) -> Array:
             p = self.likelihood.parameters(self.variables, row)
-            return self.channel.simulate(jax.random.fold_in(key, index), p, row[0])
+            return self.likelihood.channels[self.column - 1].simulate(jax.random.fold_in(key, index), p, row[0])
 
         shape = (*sample_shape, len(self.rows))
         return jax.numpy.vectorize(of_row, signature="(c),()->()")(self.rows, np.arange(np.prod(shape)).reshape(shape))

@@ -1,5 +1,8 @@
 """What every channel offers, and the channel for a user's own likelihood."""
 
+import math
+import re
+import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -15,6 +18,9 @@ class Channel(ABC):
     """The likelihood of one reading. Every method sees one parameter set and one time."""
 
     censorable = False  # whether a cell may hold a bound, such as <0.05
+    limits = (-math.inf, math.inf)  # the instrument's range; a simulated reading beyond it becomes a bound
+    accepted = ""  # what a cell may hold, for messages, if that is not just a number
+    smooth = True  # False if the likelihood jumps as the variables change
 
     @abstractmethod
     def log_likelihood(self, p: Any, t: Array, reading: Array) -> Array:
@@ -29,7 +35,7 @@ class Channel(ABC):
         return None
 
     def residual(self, p: Any, t: Array, reading: Array) -> Array:
-        """Return how many sd of normal noise the reading lies above the prediction; 0 if unknown."""
+        """Return the reading's standard normal score under this parameter set's noise; 0 if it has none."""
         return jnp.zeros(())
 
     def simulate(self, key: Array, p: Any, t: Array) -> Array:
@@ -62,6 +68,11 @@ class LogLikelihood(Channel):
         if self._simulate is None:
             return super().simulate(key, p, t)
         return one_number(self._simulate(key, p, t))
+
+
+def plain_word(text: str) -> str:
+    """Drop what differs between two spellings of a word: case, spacing, and forms such as Ⅳ for IV."""
+    return re.sub(r"[\s_]+|(?<=\w)-(?=\w)", " ", unicodedata.normalize("NFKC", text).casefold()).strip()
 
 
 def checked_function(function: Any, place: str) -> Callable[..., Any]:
