@@ -1,10 +1,13 @@
 """The Gaussian-mixture particle filter."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar, cast
+
+import numpy as np
 
 from jaxrel.errors import fraction, whole
-from jaxrel.inference.sequential import Stage, run_sequentially
+from jaxrel.inference.ibis import IBIS
+from jaxrel.inference.sequential import Renew, Stage, run_sequentially
 from jaxrel.posterior.backend import Estimate, Problem
 from jaxrel.sampling.fitting import fit_weighted
 from jaxrel.sampling.mixing import Mixed
@@ -17,13 +20,15 @@ class GMPF:
     """Strictly online and approximate: renew by drawing from a Gaussian mixture fitted to the weighted particles.
 
     It never looks at a past reading again, so the cost of a reading does not grow. What the mixture
-    misses is lost for good.
+    misses is lost for good. That is much where the likelihood jumps, as a rating's does: see `look_back`.
 
     Attributes:
         threshold: Renew when the effective sample size falls to this share of the particles.
         components: The most components; fewer are used where the particles could not determine them.
         em_steps: The steps of weighted EM in each fit.
         tempering: Whether to take a sharp reading in stages.
+        look_back: In a model with a channel that jumps, renewals within this many first rows hold the
+            mixture's draws against those rows, as IBIS does. 0 gives the published filter throughout.
     """
 
     name: ClassVar[str] = "gmpf"
@@ -32,15 +37,30 @@ class GMPF:
     components: int = 16
     em_steps: int = 40
     tempering: bool = True
+    look_back: int = 64
 
     def __post_init__(self) -> None:
         fraction(self.threshold, "GMPF: threshold")
         whole(self.components, "GMPF: components", 1)
         whole(self.em_steps, "GMPF: em_steps", 1)
+        whole(self.look_back, "GMPF: look_back", 0)
 
     def run(self, problem: Problem, previous: Estimate | None) -> Estimate:
-        estimate = run_sequentially(problem, previous, self._renew, threshold=self.threshold, tempering=self.tempering)
-        return replace(estimate, approximate=True)
+        readings, first = problem.readings, int(self.look_back)
+        jumping = [name for name, channel in problem.model.observe.items() if not channel.smooth]
+        if jumping and (previous.state["rows"] if previous else 0) < min(first, len(readings)):
+            early = replace(problem, readings=readings.take(slice(first)))
+            estimate = self._filter(early, previous, IBIS(threshold=self.threshold)._renew)
+            if len(readings) > first:
+                rest = self._filter(problem, estimate, self._renew)
+                estimate = replace(rest, _summaries=np.vstack(cast(Any, [estimate._summaries, rest._summaries])))
+        else:
+            estimate = self._filter(problem, previous, self._renew)
+        blurred = [name for name in jumping if len(readings) > first and not np.isnan(readings[name]).all()]
+        return replace(estimate, approximate=True, warnings=(*estimate.warnings, *map(_blurred, blurred)))
+
+    def _filter(self, problem: Problem, previous: Estimate | None, renew: Renew) -> Estimate:
+        return run_sequentially(problem, previous, renew, threshold=self.threshold, tempering=self.tempering)
 
     def _renew(self, stage: Stage) -> Mixed:
         dimension, count = stage.cloud.u.shape
@@ -51,3 +71,10 @@ class GMPF:
         )
         u = draw(mixture, even_uniforms(next(stage.keys), uniforms_needed(dimension, None), count))
         return Mixed(stage.cloud._replace(u=u), evaluations=0)
+
+
+def _blurred(channel: str) -> str:
+    return (
+        f"gmpf: a Gaussian mixture blurs the jumps in the likelihood of {channel!r}, so a probability counted from "
+        "its samples can be several times off. Use the back end 'ibis', or a larger GMPF(look_back=)."
+    )

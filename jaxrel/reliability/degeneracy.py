@@ -78,6 +78,6 @@ def _checked_pf(given: Any) -> np.ndarray:
         pf = np.array(np.nan)
     if not ((pf > 0) & (pf <= 1)).all():
         raise JaxrelError(
-            f"pf is {given!r}. Give a probability above 0 and up to 1; where no failure was found, the one you must show."
+            f"pf is {given!r}. Give a probability above 0 and up to 1. If no failure was found, give your target."
         )
     return pf

@@ -21,15 +21,16 @@ def checks_of(concentration):
     curves = jax.jit(lambda values, t, depth: concentration(SimpleNamespace(**values), t, depth))
 
     def unexplained(posterior):
-        reason = _used(posterior).any() and (rising(posterior) or too_deep(posterior) or misfit(posterior, curves))
+        if not _slices(posterior)[0].size:
+            return None
+        reason = rising(posterior) or too_deep(posterior) or misfit(posterior, curves)
         return f"Diffusion cannot explain this profile: {reason}" if reason else None
 
     return [too_few_slices, unexplained]
 
 
 def too_few_slices(posterior):
-    used = _used(posterior)
-    count = len(set(zip(posterior.data.times[used], posterior.data["depth"][used], strict=True)))
+    count = len(set(zip(*_slices(posterior)[:2], strict=True)))
     if count > FITTED:
         return None
     return (
@@ -40,9 +41,8 @@ def too_few_slices(posterior):
 
 def rising(posterior):
     values = _values(posterior)
-    if np.sum(posterior.weights * np.ravel(values["surface"] < values["background"])) < 0.95:
-        return None
-    return f"the chloride rises with depth. {CURE}"
+    rises = np.ravel(values["background"] - values["surface"] > values["tolerated_noise"])
+    return f"the chloride rises with depth. {CURE}" if np.sum(posterior.weights * rises) > 0.5 else None
 
 
 def too_deep(posterior):
@@ -58,21 +58,44 @@ def too_deep(posterior):
 
 def misfit(posterior, curves):
     """Test the closest of the posterior's curves that the prior deems sound."""
-    data, used, values = posterior.data, _used(posterior), _values(posterior)
-    years, depths, found = data.times[used], data["depth"][used], data["chloride"][used]
+    values, limits, (years, depths, found, _) = _values(posterior), _limits(posterior), _slices(posterior)
     fitted = np.broadcast_to(curves(values, years, depths), (posterior.weights.size, found.size))
-    scores = (found - fitted) / np.hypot(values["tolerated_noise"], values["tolerated_cov"] * fitted)
-    # A bound such as <0.05 counts only against a curve that breaks it.
-    scores = np.where(scores * data.sides[used, data.columns.index("chloride")] < 0, 0, scores)
-    sound = np.all([posterior.weights > 0, *(posterior.samples[k] <= v for k, v in _limits(posterior).items())], axis=0)
+    scores = _scores(posterior, fitted)
+    sound = np.all([posterior.weights > 0, *(posterior.samples[k] <= limit for k, limit in limits.items())], axis=0)
     best = np.lexsort((np.sum(scores**2, axis=1), ~sound))[0]
     chi_square, worst = np.sum(scores[best] ** 2), np.abs(scores[best]).argmax()
     if chi_square <= (allowed := stats.chi2.isf(LEVEL, max(found.size - FITTED, 1))):
-        return None
+        return plateau(posterior, curves, chi_square) if "background" in limits else None
     return (
         f"the closest curve gives {fitted[best, worst]:.3g} kg/m³ at {depths[worst]:g} mm in year {years[worst]:g}, "
         f"against a reading of {found[worst]:g} (χ² = {chi_square:.3g} in all, where {allowed:.3g} is allowed). {CURE}"
     )
+
+
+def plateau(posterior, curves, chi_square):
+    """Test whether a background free of its prior fits clearly better. The prior can hide one from the posterior."""
+    years, depths, found, _ = _slices(posterior)
+    typical = {name: np.median(value) for name, value in _values(posterior).items()}
+    grid = {"surface": 1.0, "background": 0.0, "diffusion": typical["diffusion"] * np.logspace(-4, 1, 200)[:, None]}
+    shares = np.asarray(curves(typical | grid, years, depths), float)
+    design, error = np.stack([shares, 1 - shares], axis=-1), _error(posterior, found)
+    levels = np.linalg.pinv(design / error[:, None]) @ (found / error)  # surface and background, by least squares
+    misfits = np.sum(_scores(posterior, np.einsum("gsk,gk->gs", design, levels)) ** 2, axis=1)
+    level = levels[misfits.argmin(), 1]
+    if level <= _limits(posterior)["background"] or chi_square - misfits.min() <= stats.chi2.isf(LEVEL, 1):
+        return None
+    return f"it levels off at {level:.3g} kg/m³, far above the prior of background. {CURE}"
+
+
+def _scores(posterior, fitted):
+    *_, found, sides = _slices(posterior)
+    scores = (found - fitted) / _error(posterior, fitted)
+    return np.where(scores * sides < 0, 0, scores)  # a bound such as <0.05 counts only against a curve that breaks it
+
+
+def _error(posterior, level):
+    values = _values(posterior)
+    return np.hypot(np.median(values["tolerated_noise"]), np.median(values["tolerated_cov"]) * level)
 
 
 def _limits(posterior):
@@ -85,5 +108,8 @@ def _values(posterior):
     return {**posterior.model.prior.constants, **{name: x[:, None] for name, x in posterior.samples.items()}}
 
 
-def _used(posterior):
-    return posterior.data["depth"] >= np.median(_values(posterior)["skip"])
+def _slices(posterior):
+    """Return the year, depth and chloride of each slice below the skipped layer, and its side if it is a bound."""
+    data = posterior.data
+    columns = data.times, data["depth"], data["chloride"], data.sides[:, data.columns.index("chloride")]
+    return [column[data["depth"] >= np.median(_values(posterior)["skip"])] for column in columns]
