@@ -19,6 +19,8 @@ _BATCHES = range(6, 9)
 _ATTEMPTS = 3
 _COMPONENTS = 8
 _HALO = 0.25  # of the draws come from a flattened copy of the event
+_FLATTENINGS = (6, 16, 36)  # the power is dimension / (dimension + this); beyond the first only for a deep event
+_DEEP = 1e-5
 _DEFENCE = 0.08  # and these from the widened posterior, in case a whole region was missed
 _WANTED_ESS = 0.03  # as a share of the draws
 _LEAST_ESS = 0.005  # for the whole event; a thin one is hit rarely, and gets more draws
@@ -151,15 +153,29 @@ def _halo(keys: Keys, population: Population, event: Event, count: int) -> Mixtu
 
     Merely widening the proposal would leave a curved ridge. The flattened density follows it, and
     reaches its ends, where a population is apt to lag and a few percent of the mass get lost.
+    Deep in a posterior's tail one such step falls short, so ever flatter ones follow.
     """
-    power = len(population.u) / (len(population.u) + 6)
+    deep = event.meter.question.problem is not None and population.log_mass < math.log(_DEEP)
+    dimension, power, fits = len(population.u), 1.0, []
+    for flattening in _FLATTENINGS if deep else _FLATTENINGS[:1]:
+        before, power = power, dimension / (dimension + flattening)
+        target = _flat_target(event, power)
+        start = population._replace(log_factor=_flattened(population.u, population.log_factor, power / before))
+        population = settle(keys, start, target, count)
+        fits.append(fit_mixture(population.resampled(next(keys), count), target, _COMPONENTS)[0])
+    halo = fits[0]
+    for held, fit in enumerate(fits[1:], start=1):
+        halo = joined(halo, fit, 1 / (held + 1))
+    return halo
 
-    def flattened(u: Any, log_factor: np.ndarray) -> np.ndarray:
-        return power * log_factor + (1 - power) * np.sum(np.asarray(u) ** 2, axis=0) / 2
 
-    target = Target(lambda u: flattened(u, event.log_factor(u)), event.target.gradients)
-    start = population._replace(log_factor=flattened(population.u, population.log_factor))
-    return fit_mixture(settle(keys, start, target, count).resampled(next(keys), count), target, _COMPONENTS)[0]
+def _flat_target(event: Event, power: float) -> Target:
+    return Target(lambda u: _flattened(u, event.log_factor(u), power), event.target.gradients)
+
+
+def _flattened(u: Any, log_factor: np.ndarray, power: float) -> np.ndarray:
+    """Return the log factor of the density raised to `power`."""
+    return power * log_factor + (1 - power) * np.sum(np.asarray(u) ** 2, axis=0) / 2
 
 
 def _heaviest(weights: np.ndarray) -> np.ndarray:
