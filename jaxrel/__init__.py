@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from jaxrel.priors.field import Field
     from jaxrel.priors.marginals import Beta, Exponential, Gamma, Gumbel, LogNormal, Normal, Uniform, Weibull
     from jaxrel.priors.prior import Prior
+    from jaxrel.reliability.degeneracy import degeneracy
     from jaxrel.reliability.life import remaining_life
     from jaxrel.reliability.over_time import hazard, time_to_target
     from jaxrel.reliability.probability import failure_probability
@@ -52,6 +53,7 @@ __all__ = [
     "compare",
     "compare_evidence",
     "extremes",
+    "degeneracy",
     "failure_probability",
     "fit",
     "hazard",
@@ -86,6 +88,7 @@ _HOMES = {
         "Weibull",
     ),
     "priors.prior": ("Prior",),
+    "reliability.degeneracy": ("degeneracy",),
     "reliability.life": ("remaining_life",),
     "reliability.over_time": ("hazard", "time_to_target"),
     "reliability.sensitivity": ("sensitivity",),
