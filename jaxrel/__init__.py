@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from jaxrel.comparison.evidence import compare_evidence
     from jaxrel.comparison.experiment import compare
     from jaxrel.inference.fit import fit
+    from jaxrel.inference.load import load
     from jaxrel.model.model import Model
     from jaxrel.model.systems import Parallel, Series
     from jaxrel.posterior.posterior import Posterior
@@ -51,6 +52,7 @@ __all__ = [
     "fit",
     "hazard",
     "laws",
+    "load",
     "load_study",
     "observe",
     "remaining_life",
@@ -63,6 +65,7 @@ _HOMES = {
     "comparison.experiment": ("compare",),
     "comparison.evidence": ("compare_evidence",),
     "inference.fit": ("fit",),
+    "inference.load": ("load",),
     "model.model": ("Model",),
     "model.systems": ("Parallel", "Series"),
     "posterior.posterior": ("Posterior",),

@@ -7,17 +7,25 @@ import numpy as np
 from jaxrel.errors import JaxrelError
 from jaxrel.tables.reader import read_readings
 from jaxrel.tables.readings import Readings
+from jaxrel.tables.schema import Schema, checked_format
 
 if TYPE_CHECKING:
     from jaxrel.model.model import Model
 
 
-def read(model: "Model", data: Any) -> Readings:
+def schema_of(model: "Model") -> Schema:
+    form = checked_format(model.data_format, (model.time, *model.observe, *model.covariates))
     # A process is driven by its covariates, so a row that holds nothing else counts too.
-    readings = read_readings(data, model.time, model.observe, model.covariates, model._inputs)
+    return Schema(model.time, model.observe, model.covariates, model._inputs, model.start_time, form)
+
+
+def read(model: "Model", data: Any) -> Readings:
+    readings = read_readings(data, schema_of(model))
     early = f"is before the model's start_time of {model.start_time:g}. Correct the one or the other."
     _refuse(readings, model.time, readings.times < model.start_time, early)
     for name, channel in model.observe.items():
+        bounds = (readings.sides[:, readings.columns.index(name)] != 0) & (not channel.censorable)
+        _refuse(readings, name, bounds, "is a bound, which this channel cannot hold. Use one that takes bounds.")
         _refuse(readings, name, *channel.objection(readings[name]))
         for covariate in model._used[name].intersection(model.covariates):
             gaps = ~np.isnan(readings[name]) & np.isnan(readings[covariate])
@@ -28,4 +36,4 @@ def read(model: "Model", data: Any) -> Readings:
 def _refuse(readings: Readings, column: str, faulty: np.ndarray, reason: str) -> None:
     if faulty.any():
         row = int(faulty.argmax())
-        raise JaxrelError(f"{readings.places[row]}: {column} = {readings[column][row]:g} {reason}")
+        raise JaxrelError(f"{readings.places[row]}: {readings.quote(row, readings.columns.index(column))} {reason}")

@@ -1,6 +1,7 @@
 """What is known after the readings."""
 
 import functools
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -108,6 +109,12 @@ class Posterior:
             return self
         problem = replace(self._problem, readings=self.data.followed_by(new))
         return infer(problem, self._backend, self._runtime, self._notes, self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the posterior and its readings to a file that `load` reads. The write is all or nothing."""
+        from jaxrel.posterior.saving import save
+
+        save(self, path)
 
     def __repr__(self) -> str:
         lines = [f"Posterior given {len(self.data)} readings ({self.backend}, {self.weights.size} samples)"]

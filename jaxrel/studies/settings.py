@@ -6,7 +6,9 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from jaxrel.errors import JaxrelError, number, positive, suggest
+from jaxrel.errors import JaxrelError, number, positive, suggest, whole
+
+_FORMAT_KEYS = ("decimal", "date_order", "start_date", "sheet", "encoding", "missing", "columns", "convert")
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,9 @@ class Settings:
     at: tuple[float, ...] = ()
     target_beta: float | None = None
     period: float | None = None
+    backend: str = "auto"
+    particles: int | None = None
+    data_format: Mapping[str, Any] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
     prior: Mapping[str, Any] = field(default_factory=dict)
     compare: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
@@ -32,10 +37,12 @@ def read_settings(folder: Path) -> Settings:
         return Settings()
     try:
         given = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, RecursionError) as error:
         raise JaxrelError(f"{path}: {error}. Correct it, and save it as UTF-8.") from None
     known = [item.name for item in fields(Settings)]
     for key in given:
+        if key in _FORMAT_KEYS:
+            raise JaxrelError(f"{path}: {key} is a setting for tables. Put it under a line [data_format].")
         if key not in known:
             raise JaxrelError(f"{path}: unknown key {key!r}. {suggest(key, known)}")
     return Settings(**{key: _checked(key, value, f"{path}: {key}") for key, value in given.items()})
@@ -46,16 +53,18 @@ def _checked(key: str, value: Any, place: str) -> Any:
         return number(value, place)
     if key == "period":
         return positive(value, place)
+    if key == "particles":
+        return whole(value, place, 20)
     if key == "at":
         return tuple(number(time, place) for time in (value if isinstance(value, list) else [value]))
     if key == "compare":
         if not isinstance(value, dict) or not all(isinstance(entry, dict) for entry in value.values()):
             raise JaxrelError(f"{place} is {value!r}. Write a table for each back end, such as [compare.ibis].")
         return value
-    if key in ("units", "prior"):
+    if key in ("units", "prior", "data_format"):
         if not isinstance(value, dict):
             raise JaxrelError(f"{place} is {value!r}. Write [{key}] on a line of its own, then name = value lines.")
-        return value if key == "prior" else {name: _text(unit, f"{place}.{name}") for name, unit in value.items()}
+        return value if key != "units" else {name: _text(unit, f"{place}.{name}") for name, unit in value.items()}
     return str(value) if key == "asset" else _text(value, place)
 
 

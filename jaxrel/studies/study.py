@@ -9,13 +9,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxrel.errors import JaxrelError, number, suggest
+from jaxrel.inference.choice import backend_class
 from jaxrel.model.model import Model
+from jaxrel.model.reading import schema_of
 from jaxrel.model.tracing import user_line
 from jaxrel.studies.catalogue import find_folder
 from jaxrel.studies.overrides import parse_entry
 from jaxrel.studies.settings import Settings, read_settings
+from jaxrel.tables.assets import one_asset
+from jaxrel.tables.reader import open_table
 from jaxrel.tables.readings import Readings
-from jaxrel.tables.sheet import Sheet, open_sheet
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,14 +41,23 @@ class Study:
 
     def readings(self, data: Any = None, *, asset: Any = None, until: float | None = None) -> Readings:
         """Return one asset's readings up to and including `until`. Other `data` drop the study's defaults."""
+        return self._select(data, asset, until)[0]
+
+    def _select(self, data: Any, asset: Any, until: float | None) -> tuple[Readings, str | None]:
+        """Return the readings, and the name of their asset if the table gives one."""
         settings = self.settings
         if data is None:
             if settings.data is None:
-                return self.model.read(None)
+                return self.model.read(None), None
             data, asset = self.folder / settings.data, settings.asset if asset is None else asset
             until = settings.until if until is None else until
-        readings = self.model.read(_one_asset(open_sheet(data, self.model.time), settings.asset_column, asset))
-        return readings if until is None else readings.take(readings.times <= number(until, "until"))
+        sheet, column = open_table(data, schema_of(self.model)), settings.asset_column
+        if column is None and asset is not None:
+            raise JaxrelError(f"The asset {asset!r} was asked for, but study.toml has no asset_column. Set it there.")
+        if column is not None and (asset is not None or sheet.find(column) is not None):
+            sheet, asset = one_asset(sheet, column, asset)
+        readings = self.model.read(sheet)
+        return readings if until is None else readings.take(readings.times <= number(until, "until")), asset
 
     def _changed(self, changes: Mapping[str, Any]) -> "Study":
         if not changes:
@@ -67,9 +79,22 @@ def load_study(name_or_folder: str | os.PathLike[str]) -> Study:
     for name in settings.units.keys() - known:
         raise JaxrelError(f"{place}: units names {name!r}, which the model does not have. {suggest(name, known)}")
     try:
-        return study._changed(changes)
+        backend_class(settings.backend)
+        return replace(study, model=_with_format(model, settings))._changed(changes)
     except JaxrelError as error:
         raise JaxrelError(f"{place}: {error}") from None
+
+
+def _with_format(model: Model, settings: Settings) -> Model:
+    """Hand study.toml's settings for tables to the model, so that `fit` reads a file as the commands do."""
+    columns = (model.time, *model.observe, *model.covariates)
+    units, form = {name: unit for name, unit in settings.units.items() if name in columns}, dict(model.data_format)
+    for key, value in [*([("units", units)] if units else []), *settings.data_format.items()]:
+        both = isinstance(value, Mapping) and isinstance(form.get(key), Mapping)
+        form[key] = {**form[key], **value} if both else value
+    model = model if form == model.data_format else model._with(data_format=form)
+    schema_of(model)  # a faulty setting is an error now, not at the first reading
+    return model
 
 
 def _run_model_file(path: Path) -> Model:
@@ -86,26 +111,3 @@ def _run_model_file(path: Path) -> Model:
     if not isinstance(model, Model):
         raise JaxrelError(f"{path} defines no model. End it with `model = rel.Model(...)`.")
     return model
-
-
-def _one_asset(sheet: Sheet, column: str | None, asset: Any) -> Sheet:
-    if column is None and asset is not None:
-        raise JaxrelError(f"The asset {asset!r} was asked for, but study.toml has no asset_column. Set it there.")
-    position = None if column is None else sheet.find(column)
-    if column is None or position is None:
-        if column is not None and asset is not None:
-            raise sheet.missing(column)
-        return sheet
-    labels = ["" if row[position] is None else str(row[position]).strip() for row in sheet.rows]
-    assets = list(dict.fromkeys(labels))
-    if "" in assets and len(assets) > 2:
-        raise JaxrelError(f"{sheet.place(labels.index(''))}: {column} is empty. Name the {column} on every row.")
-    if "" in assets and asset is None:
-        return sheet
-    if asset is None:
-        if len(assets) > 1:
-            raise JaxrelError(f"{sheet.source} holds {len(assets)} values of {column}. Pick one with --asset.")
-        return sheet
-    if str(asset) not in assets:
-        raise JaxrelError(f"{sheet.source} has no {column} {str(asset)!r}. {suggest(asset, assets)}")
-    return sheet.take([row for row, label in enumerate(labels) if label in (str(asset), "")])

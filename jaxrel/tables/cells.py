@@ -1,82 +1,120 @@
 """From written cells to numbers. Where a cell could mean two things, nothing is guessed."""
 
+import itertools
 import math
 import re
 from typing import Any
 
 import numpy as np
 
-from jaxrel.errors import JaxrelError
+from jaxrel.tables.schema import setting
 from jaxrel.tables.sheet import Sheet
 
-_EMPTY = frozenset({"", "-", "--", "–", "—", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none"})
+_EMPTY = frozenset(
+    {"", ".", "na", "n/a", "n.a.", "n.a", "n. a.", "#n/a", "#na", "#nv", "<na>", "k.a.", "nan", "nat", "null", "none"}
+    | {"missing", "no data", "no reading", "not measured", "not available", "not applicable", "not recorded"}
+)
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 _SPACES = "[ '’\u00a0\u202f\u2009]"  # noqa: RUF001 - the marks that people group digits with
+# Full-width forms and the minus sign. Unicode's own normalisation would turn 10² into 102.
+_TO_ASCII = {0xFF00 + i: 0x20 + i for i in range(1, 95)} | {ord("−"): "-", 0x200B: None, 0xFEFF: None}
 
 
 def _style(decimal: str, group: str) -> re.Pattern[str]:
-    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:(?:{group}|{_SPACES})\d{{3}})+)"
+    lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if group == "," else ""
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:(?:{group}|{_SPACES})\d{{3}})+{lakhs})"
     return re.compile(rf"[+-]?(?:{whole}(?:{decimal}\d*)?|{decimal}\d+){_EXPONENT}", re.ASCII)
 
 
 _OTHER = {".": ",", ",": "."}
 _STYLES = {".": _style(r"\.", ","), ",": _style(",", r"\.")}
+_NOT_DIGITS = {mark: re.compile(rf"[^\deE+\-{mark}]") for mark in _STYLES}
 
 
-def read_numbers(sheet: Sheet, positions: list[int]) -> np.ndarray:
+def cleaned(text: str) -> str:
+    return (text if text.isascii() else text.translate(_TO_ASCII)).strip()
+
+
+def is_empty(cell: Any) -> bool:
+    """Tell whether the cell says "not measured"."""
+    if isinstance(cell, str):
+        return cleaned(cell).lower() in _EMPTY or not cell.strip().strip("-–—")
+    return cell is None or (isinstance(cell, float | np.floating) and math.isnan(cell)) or str(cell) in ("<NA>", "NaT")
+
+
+def is_number(cell: Any) -> bool:
+    return not is_empty(cell) and bool(_meanings(cell))
+
+
+def written(value: float) -> str:
+    """Return a number as a text that reads back the same whatever the decimal mark, which 1.234 would not."""
+    text = repr(value)
+    return text + "0" if re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text) else text
+
+
+def read_numbers(sheet: Sheet, positions: list[int], decimal: str | None = None) -> np.ndarray:
     """Return the given columns as floats, with NaN for an empty cell."""
     table = np.full((len(sheet.rows), len(positions)), np.nan)
-    two_ways: list[tuple[int, int, dict[str, float]]] = []
-    marks: dict[str, set[int]] = {}  # the columns that show each decimal mark, in cells that are not grouped
+    marks = None
     for row, cells in enumerate(sheet.rows):
         for column, position in enumerate(positions):
             meanings = _meanings(cells[position])
             if not meanings:
-                raise _refusal(sheet, row, position, "is not a finite number. Correct it, or leave it empty.")
-            if len(meanings) == 1:
-                (mark,) = meanings
-                shown = marks.setdefault(mark, set())
-                shown.update([] if _OTHER[mark] in cells[position] else [position])
-            elif meanings["."] != meanings[","] and not math.isnan(meanings["."]):
-                two_ways.append((row, column, meanings))
-            table[row, column] = next(iter(meanings.values()))
-    for row, column, meanings in two_ways:
-        table[row, column] = meanings[_decimal_mark(sheet, row, positions[column], marks, meanings)]
+                cure = f"If it means 'not measured', leave it empty or {setting('missing')}."
+                raise sheet.refusal(row, position, f"is not a finite number. Correct it. {cure}")
+            value, *other = meanings.values()
+            if other and other[0] != value and not math.isnan(value):
+                marks = _marks_shown(sheet, positions) if marks is None else marks
+                value = meanings[_decimal_mark(sheet, row, position, marks, decimal)]
+            table[row, column] = value
     return table
 
 
 def _meanings(cell: Any) -> dict[str, float]:
     """Return what the cell is worth with a decimal point and with a decimal comma, where it can be read so."""
+    if is_empty(cell):
+        return dict.fromkeys(_STYLES, math.nan)
     if not isinstance(cell, str):
         try:
-            value = math.nan if cell is None else float(cell)
+            value = math.inf if isinstance(cell, np.datetime64 | np.timedelta64 | complex) else float(cell)
         except (TypeError, ValueError, OverflowError):
             return {}
         return {} if math.isinf(value) else dict.fromkeys(_STYLES, value)
-    text = cell.strip().replace("−", "-")
-    if text.lower() in _EMPTY:
-        return dict.fromkeys(_STYLES, math.nan)
+    text = cleaned(cell)
     values = {
-        mark: float(re.sub(rf"[^\deE+\-{mark}]", "", text).replace(",", "."))
+        mark: float(_NOT_DIGITS[mark].sub("", text).replace(",", "."))
         for mark, style in _STYLES.items()
         if style.fullmatch(text)
     }
     return {mark: value for mark, value in values.items() if math.isfinite(value)}
 
 
-def _decimal_mark(sheet: Sheet, row: int, position: int, marks: dict[str, set[int]], meanings: dict[str, float]) -> str:
-    """Settle a cell such as 1,234 by the table's other cells."""
-    if len(marks) == 1:
-        ((mark, columns),) = marks.items()
-        # Beside 1,4 in the same column, 1.234 is as likely a slip of the pen as a thousand times more.
-        if mark in sheet.rows[row][position] or position not in columns:
-            return mark
-    if not marks and "." in sheet.rows[row][position] and sheet.separator != ";":
-        return "."
-    low, high = sorted(meanings.values(), key=abs)
-    cure = "Write the table with one decimal mark and no thousands separators."
-    raise _refusal(sheet, row, position, f"could be {low:g} or {high:g}. {cure}")
+def _marks_shown(sheet: Sheet, positions: list[int]) -> dict[str, set[int]]:
+    """Return the decimal marks that cells prove, each with the columns where it shows in a cell that is not grouped."""
+    marks: dict[str, set[int]] = {}
+    for cells in itertools.chain(sheet.rows, sheet.others):
+        for position in positions:
+            if len(meanings := _meanings(cells[position])) == 1:
+                (mark,) = meanings
+                marks.setdefault(mark, set()).update([] if _OTHER[mark] in cleaned(cells[position]) else [position])
+    return marks
 
 
-def _refusal(sheet: Sheet, row: int, position: int, reason: str) -> JaxrelError:
-    return JaxrelError(f"{sheet.place(row)}: {sheet.header[position]} = {sheet.rows[row][position]!r} {reason}")
+def _decimal_mark(sheet: Sheet, row: int, position: int, marks: dict[str, set[int]], decimal: str | None) -> str:
+    """Settle a cell such as 1,234 by the setting, or by the table's other cells."""
+    text = cleaned(sheet.rows[row][position])
+    cure = "Write the table with one decimal mark and no thousands separators"
+    if decimal is not None:
+        if _OTHER[decimal] not in marks:
+            return decimal
+        cure = f"data_format has decimal = {decimal!r}, but other cells have {_OTHER[decimal]!r}. {cure}"
+    elif len(marks) < 2:
+        for mark, columns in marks.items():
+            # Beside 1,4 in the same column, 1.234 is as likely a slip of the pen as a thousand times more.
+            if mark in text or position not in columns:
+                return mark
+        if not marks and "." in text and sheet.separator != ";":
+            return "."
+        cure += ", or " + setting("decimal = " + " or ".join(f'"{mark}"' for mark in marks or _STYLES))
+    low, high = sorted(_meanings(text).values(), key=abs)
+    raise sheet.refusal(row, position, f"could be {low:g} or {high:g}. {cure}.")

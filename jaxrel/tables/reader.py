@@ -1,73 +1,70 @@
-"""The one way in for readings: find the model's columns, read them and sort the rows by time."""
+"""The one way in for readings: open a table, find the model's columns, read them and sort the rows by time."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+import os
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxrel.errors import JaxrelError, nearest
-from jaxrel.observe import Channel
-from jaxrel.tables.cells import read_numbers
+from jaxrel.errors import JaxrelError
+from jaxrel.tables import limits
+from jaxrel.tables.headers import with_columns
+from jaxrel.tables.layout import only_readings
 from jaxrel.tables.readings import Readings
-from jaxrel.tables.sheet import Sheet, open_sheet, plain
+from jaxrel.tables.schema import Schema
+from jaxrel.tables.sheet import Sheet, open_sheet
+from jaxrel.tables.text import read_text
+from jaxrel.tables.values import read_values
 
 
-def read_readings(
-    data: Any, time: str, channels: Mapping[str, Channel], covariates: Sequence[str], inputs: Sequence[str]
-) -> Readings:
-    """Return the rows that hold a reading or one of the `inputs`. Columns that the model does not name are ignored."""
-    columns = (time, *channels, *covariates)
+def read_readings(data: Any, schema: Schema) -> Readings:
+    """Return the rows that hold a reading or an input. Columns that the model does not name are ignored."""
+    columns = schema.columns
     if data is None:
         return Readings.empty(columns)
-    if isinstance(data, Readings):
-        if data.columns == columns:
-            return data
-        data = data.to_dataframe()
-    sheet = open_sheet(data, time)
-    found = _find_columns(sheet, columns, [*channels, *inputs])
-    sheet, sides = _without_words(sheet, columns, found, channels)
-    table = np.full((len(sheet.rows), len(columns)), np.nan)
-    table[:, [columns.index(name) for name in found]] = read_numbers(sheet, list(found.values()))
-    measured = np.flatnonzero(~np.isnan(table[:, [columns.index(name) for name in (*channels, *inputs)]]).all(axis=1))
+    if isinstance(data, Readings) and data.columns == columns:
+        return data
+    sheet = open_table(data, schema)
+    table, sides = read_values(sheet, schema)
+    measured = np.flatnonzero(~np.isnan(table[:, [columns.index(name) for name in schema.measured]]).all(axis=1))
     for row in measured[np.isnan(table[measured, 0])][:1]:
-        raise JaxrelError(f"{sheet.place(row)}: there is a reading, but {time} is empty. Fill in its time.")
+        raise JaxrelError(f"{sheet.place(row)}: there is a reading, but {schema.time} is empty. Fill in its time.")
     order = measured[np.argsort(table[measured, 0], kind="stable")]
     return Readings(columns, table[order], tuple(sheet.place(row) for row in order), sides[order])
 
 
-def _without_words(
-    sheet: Sheet, columns: Sequence[str], found: Mapping[str, int], channels: Mapping[str, Channel]
-) -> tuple[Sheet, np.ndarray]:
-    """Put numbers in place of the words that a channel knows, and take the signs off bounds."""
-    rows, sides = [list(row) for row in sheet.rows], np.zeros((len(sheet.rows), len(columns)), np.int8)
-    for name in found.keys() & channels.keys():
-        for index, row in enumerate(rows):
-            if isinstance(cell := row[found[name]], str):
-                if (value := channels[name].value_of(cell := cell.strip())) is not None:
-                    row[found[name]] = value
-                elif channels[name].censorable and cell.startswith(("<", ">")):
-                    row[found[name]], sides[index, columns.index(name)] = cell[1:], 1 if cell[0] == ">" else -1
-    return replace(sheet, rows=rows), sides
+def open_table(data: Any, schema: Schema) -> Sheet:
+    """Return the rows of a path, a DataFrame or a dict of columns, as written, with the model's columns found."""
+    if isinstance(data, Sheet) and data.positions:
+        return data
+    is_file = isinstance(data, str | os.PathLike)
+    if not schema.measured:
+        source = Path(data).name if is_file else "data"
+        raise JaxrelError(f"{source}: the model has no channel to read it with. Give Model(observe=...).")
+    if is_file:
+        return only_readings(_from_file(Path(data), schema), schema)
+    sheet = open_sheet(data.to_dataframe() if isinstance(data, Readings) else data, schema.time)
+    return only_readings(with_columns(sheet, schema), schema)
 
 
-def _find_columns(sheet: Sheet, columns: Sequence[str], channels: Sequence[str]) -> dict[str, int]:
-    found: dict[str, int] = {}
-    for name in columns:
-        position = sheet.find(name)
-        # A title that is exactly another of the model's columns is not this one in another case.
-        if position is not None and (sheet.header[position] == name or sheet.header[position] not in columns):
-            found[name] = position
-    if columns[0] not in found:
-        raise sheet.missing(columns[0])
-    if not channels:
-        raise JaxrelError(f"{sheet.source}: the model has no channel to read it with. Give Model(observe=...).")
-    spare = [title for position, title in enumerate(sheet.header) if position not in found.values()]
-    for name in channels:
-        # Ignoring a misspelt column would drop its readings in silence.
-        with_unit = any(plain(title.split("(")[0].split("[")[0]) == plain(name) for title in spare)
-        if name not in found and (with_unit or nearest(name, spare, cutoff=0.75)):
-            raise sheet.missing(name)
-    if not found.keys() & set(channels):
-        raise sheet.missing(channels[0])
-    return found
+def _from_file(path: Path, schema: Schema) -> Sheet:
+    """Go by the content, as a file's ending is often wrong."""
+    raw = _read_bytes(path)
+    if raw.startswith(b"PK\x03\x04"):
+        from jaxrel.tables.workbook import read_workbook
+
+        return read_workbook(path.name, raw, schema)
+    if raw.startswith(b"\xd0\xcf\x11\xe0"):
+        raise JaxrelError(f"{path.name} is an old xls workbook, or has a password. Save it as plain xlsx or as CSV.")
+    return read_text(path.name, raw, schema)
+
+
+def _read_bytes(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            limits.check_bytes(path.name, size := os.fstat(file.fileno()).st_size, limits.FILE_BYTES)
+            raw = file.read() if size else file.read(limits.FILE_BYTES + 1)  # a pipe does not know its size
+    except (OSError, ValueError) as error:
+        raise JaxrelError(f"{path}: cannot read it ({getattr(error, 'strerror', error)}). Check the path.") from None
+    limits.check_bytes(path.name, len(raw), limits.FILE_BYTES)
+    return raw

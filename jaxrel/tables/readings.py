@@ -1,15 +1,21 @@
 """Readings that have been checked: numbers only, each row knowing where it came from."""
 
 import functools
+import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxrel.errors import JaxrelError, suggest
+from jaxrel.tables.cells import written
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_SIGNS = {-1: "<", 0: "", 1: ">"}
+_SPANS_NAMED = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +61,19 @@ class Readings:
         table, sides = np.concatenate([self.table, later.table]), np.concatenate([self.sides, later.sides])
         return Readings(self.columns, table, self.places + later.places, sides)
 
+    def quote(self, row: int, column: int, digits: int = 6) -> str:
+        """Return a cell for a message, as in "crack = 4.2" or "chloride < 0.05"."""
+        return f"{self.columns[column]} {_SIGNS[self.sides[row, column]] or '='} {self.table[row, column]:.{digits}g}"
+
+    def name_rows(self, rows: Iterable[int]) -> str:
+        """Return where some rows came from, as in "readings.csv, rows 4 to 9, 12"."""
+        numbers: dict[str, set[int]] = {}
+        for row in rows:
+            source, _, number = self.places[row].rpartition(", row ")
+            numbers.setdefault(source, set()).add(int(number))
+        parts = [f"{source}, row{'s' * (len(held) > 1)} {_spans(sorted(held))}" for source, held in numbers.items()]
+        return "; ".join(_shortened(parts, 4))
+
     def buffer(self, smallest: int = 128) -> np.ndarray:
         """Return the table padded to a size that only ever doubles, so that kernels seldom recompile."""
         return padded(self.rows, max(smallest, 1 << max(len(self) - 1, 0).bit_length()))
@@ -65,8 +84,15 @@ class Readings:
         frame = pd.DataFrame(self.table.copy(), columns=list(self.columns))
         for name, values, sides in zip(self.columns, self.table.T.tolist(), self.sides.T, strict=True):
             if sides.any():
-                frame[name] = [f"{'<>'[int(s > 0)]}{x!r}" if s else x for x, s in zip(values, sides, strict=True)]
+                frame[name] = [_SIGNS[s] + written(x) if s else x for x, s in zip(values, sides, strict=True)]
         return frame
+
+    def to_csv(self) -> str:
+        """Return a text that the reader gives back unchanged, whatever its settings."""
+        lines = [",".join('"{}"'.format(name.replace('"', '""')) for name in self.columns)]
+        for values, sides in zip(self.table.tolist(), self.sides.tolist(), strict=True):
+            lines.append(",".join("" if x != x else _SIGNS[s] + written(x) for x, s in zip(values, sides, strict=True)))
+        return "\n".join(lines) + "\n"
 
     def __repr__(self) -> str:
         return f"Readings({len(self)} rows of {', '.join(self.columns)})"
@@ -77,3 +103,12 @@ def padded(table: np.ndarray, rows: int) -> np.ndarray:
     result = np.full((rows, table.shape[1]), np.nan)
     result[: len(table)] = table
     return result
+
+
+def _spans(numbers: list[int]) -> str:
+    runs = [[number for _, number in run] for _, run in itertools.groupby(enumerate(numbers), lambda x: x[1] - x[0])]
+    return ", ".join(_shortened([f"{run[0]} to {run[-1]}" if run[1:] else str(run[0]) for run in runs], _SPANS_NAMED))
+
+
+def _shortened(parts: list[str], most: int) -> list[str]:
+    return parts if len(parts) <= most else [*parts[: most // 2], "...", *parts[-most // 2 :]]

@@ -1,21 +1,17 @@
-"""The cells of a user's table, as they were written, from a file or from memory."""
+"""The cells of a user's table, as they were written."""
 
-import codecs
-import csv
-import io
-import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from pathlib import Path
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from jaxrel.errors import JaxrelError, nearest
+from jaxrel.tables import limits
 
-_SEPARATORS = (",", ";", "\t", "|", " ")
-_HEADER_SEARCH = 50  # rows of titles and notes allowed above the table
+Record = tuple[int, list[Any]]  # a row's number in its file, and its cells
 
 
 @dataclass(frozen=True)
@@ -25,49 +21,65 @@ class Sheet:
     rows: Sequence[Sequence[Any]]
     row_numbers: Sequence[int]
     separator: str | None = None
+    header_row: int | None = None
+    positions: Mapping[str, int] = field(default_factory=dict)  # of the model's columns, once they are found
+    units: Mapping[str, tuple[str, str]] = field(default_factory=dict)  # as written, and where
+    others: Sequence[Sequence[Any]] = ()  # rows of other assets, which still show how numbers and dates are written
 
     def place(self, index: int) -> str:
         return f"{self.source}, row {self.row_numbers[index]}"
+
+    @property
+    def header_place(self) -> str:
+        return self.source if self.header_row is None else f"{self.source}, row {self.header_row}"
 
     def find(self, name: str) -> int | None:
         """Return the position of a column. Letter case and spacing count only where they must."""
         exact = [i for i, title in enumerate(self.header) if title == name]
         found = exact or [i for i, title in enumerate(self.header) if plain(title) == plain(name)]
         if len(found) > 1:
-            raise JaxrelError(f"{self.source}: {len(found)} columns are named {name!r}. Keep or rename one.")
+            raise JaxrelError(f"{self.header_place}: {len(found)} columns are named {name!r}. Keep or rename one.")
         return found[0] if found else None
 
-    def missing(self, name: str) -> JaxrelError:
-        titles = [title for title in self.header if title]
-        match = nearest(name, titles)
+    def missing(self, name: str, match: str | None = None, other_cure: str = "") -> JaxrelError:
+        titles = [title[:60] for title in self.header if title]
+        match = match or nearest(name, titles)
         cure = f"Rename {match!r} if that is it." if match else f"It has: {', '.join(titles[:20]) or 'none'}."
-        return JaxrelError(f"{self.source}: there is no column {name!r}. {cure}")
+        return JaxrelError(f"{self.header_place}: there is no column {name!r}. {cure} {other_cure}".strip())
+
+    def refusal(self, row: int, position: int, reason: str) -> JaxrelError:
+        cell = self.rows[row][position]
+        shown = repr(cell[:80]) if isinstance(cell, str) else str(cell)[:80]
+        return JaxrelError(f"{self.place(row)}: {self.header[position]} = {shown} {reason}")
 
     def take(self, indices: Sequence[int]) -> "Sheet":
-        rows, numbers = [self.rows[i] for i in indices], [self.row_numbers[i] for i in indices]
-        return Sheet(self.source, self.header, rows, numbers, self.separator)
+        return replace(self, rows=[self.rows[i] for i in indices], row_numbers=[self.row_numbers[i] for i in indices])
 
 
 def plain(title: str) -> str:
-    return re.sub(r"[\s_]+", "_", title.strip().lower())
+    """Return a title without what typists vary: letter case, spacing, brackets and a closing mark."""
+    text = unicodedata.normalize("NFKC", title).casefold()
+    return re.sub(r"[\s_\-()\[\]\u200b\ufeff]+", "", text).strip("#:*.'\"") or text.strip()
 
 
 def open_sheet(data: Any, time: str) -> Sheet:
-    """Read a path, a DataFrame or a dict of columns. A file's header is the row that names `time`."""
-    if isinstance(data, Sheet):
-        return data
-    if isinstance(data, str | os.PathLike):
-        return _from_file(Path(data), time)
+    """Read a DataFrame or a dict of columns."""
     if hasattr(data, "reset_index") and hasattr(data, "columns"):
-        frame = data.reset_index() if time in data.index.names and time not in data.columns else data
+        limits.check_table("data", len(data), data.size)
+        named = [name for name in data.index.names if name is not None and name not in data.columns]
+        frame = data.reset_index(named) if named else data
         cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
         return Sheet("data", [str(title) for title in frame.columns], cells, range(1, len(cells) + 1))
     if isinstance(data, Mapping):
         return _from_columns(data)
-    raise JaxrelError(f"data is a {type(data).__name__}. Give a file's path, a DataFrame or a dict of columns.")
+    raise JaxrelError(
+        f"data is a {type(data).__name__}. Give a file's path, or a DataFrame or a dict of columns with {time!r}."
+    )
 
 
 def _from_columns(data: Mapping[Any, Any]) -> Sheet:
+    lengths = [len(column) for column in data.values() if hasattr(column, "__len__") and getattr(column, "ndim", 1)]
+    limits.check_table("data", max(lengths, default=0), sum(lengths))
     columns = {str(name): _cells(column) for name, column in data.items()}
     shapes = {cells.shape for cells in columns.values()}
     if len(shapes) > 1 or any(len(shape) > 1 for shape in shapes):
@@ -83,62 +95,3 @@ def _cells(column: Any) -> np.ndarray:
     if isinstance(column, np.ma.MaskedArray):
         column = column.tolist()  # which turns each masked cell into None
     return np.atleast_1d(np.asarray(column, dtype=object))
-
-
-def _from_file(path: Path, time: str) -> Sheet:
-    text = _read_text(path)
-    separator, header_row = _find_header(text, time)
-    try:
-        records = [(number, cells) for number, cells in _records(text, separator) if number >= header_row]
-    except csv.Error as error:
-        raise JaxrelError(f"{path.name}: {error}. Check its quotation marks, or save it again as CSV.") from None
-    if not records:
-        raise JaxrelError(f"{path.name} is empty. It needs a header row that names {time!r}, then readings.")
-    (_, header), *body = records
-    while not header[-1]:
-        header.pop()
-    for number, cells in body:
-        # With spaces between cells, a short row does not show which cell is the empty one.
-        if any(cells[len(header) :]) or (separator == " " and len(cells) < len(header)):
-            raise JaxrelError(
-                f"{path.name}, row {number}: it has {len(cells)} cells, but the header has {len(header)}. "
-                "Check the row for a missing cell, a stray separator or an unquoted decimal comma."
-            )
-    rows = [cells + [""] * (len(header) - len(cells)) for _, cells in body]
-    return Sheet(path.name, header, rows, [number for number, _ in body], separator)
-
-
-def _read_text(path: Path) -> str:
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise JaxrelError(f"{path}: cannot read it ({error.strerror}). Check the path.") from None
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return raw.decode("utf-16", errors="replace")
-    if b"\0" in raw:
-        raise JaxrelError(f"{path.name} is not a text table. Save it as CSV.")
-    try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
-
-
-def _records(text: str, separator: str, strict: bool = True) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True, strict=strict)
-    for record in reader:
-        cells = [cell.strip() for cell in record]
-        if any(cells):
-            yield reader.line_num, cells
-
-
-def _find_header(text: str, time: str) -> tuple[str, int]:
-    """Return the separator and the header's row; failing that, the likeliest ones, for the error to quote."""
-    top = "\n".join(line[:10_000] for line in re.split(r"\r\n|\r|\n", text, maxsplit=_HEADER_SEARCH)[:-1] or [text])
-    likeliest = (0.0, ",", 1)
-    for separator in _SEPARATORS:
-        for number, cells in _records(top, separator, strict=False):
-            if len(cells) > 1 and plain(time) in map(plain, cells):
-                return separator, number
-            if len(cells) > 1 and separator != " ":
-                likeliest = max(likeliest, (1 + bool(nearest(time, cells)) + 1 / number, separator, number))
-    return likeliest[1:]

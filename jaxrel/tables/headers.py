@@ -1,0 +1,115 @@
+"""Which titles stand for the model's columns, and which units they state."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from jaxrel.errors import JaxrelError, nearest
+from jaxrel.tables.schema import Schema, setting
+from jaxrel.tables.sheet import Record, Sheet, plain
+from jaxrel.tables.units import bare, is_unit, known_factor, measure
+
+SEARCHED = 200  # rows of titles and notes allowed above the table
+DATE_TITLES = ("date", "datetime", "timestamp", "inspection date")
+
+_BRACKETED = re.compile(r"(.+?)(\([^()]*\)|\[[^\[\]]*\])\s*", re.DOTALL)
+_LONGEST = 200  # characters of a title
+
+
+def titles_of(cells: Sequence[Any]) -> list[str]:
+    return ["" if cell is None else str(cell).strip()[:_LONGEST] for cell in cells]
+
+
+def find_header(records: Sequence[Record], schema: Schema) -> int | None:
+    """Return the index of the first record that names the time and something measured."""
+    for index, (_, cells) in enumerate(records[:SEARCHED]):
+        titles = titles_of(cells)
+        if _matches(titles, schema.time, schema) and any(_matches(titles, name, schema) for name in schema.measured):
+            return index
+    return None
+
+
+def likeness(cells: Sequence[Any], schema: Schema) -> int:
+    """Rate a row as a faulty header, so that an error can quote the row that was meant."""
+    titles = [title for title in titles_of(cells) if title]
+    return 2 * sum(bool(nearest(name, titles[:50])) for name in schema.columns) + (len(titles) > 1)
+
+
+def with_columns(sheet: Sheet, schema: Schema) -> Sheet:
+    """Find the model's columns, or say why the table will not do."""
+    positions, units = {}, {}
+    for name in schema.columns:
+        matches = _matches(sheet.header, name, schema)
+        if len(matches) > 1:
+            titles = ", ".join(repr(sheet.header[position]) for position in matches)
+            cure = f"Keep or rename one, or {_mapping(name)}."
+            raise JaxrelError(f"{sheet.header_place}: {len(matches)} columns are named {name!r}: {titles}. {cure}")
+        for position, unit in matches.items():
+            positions[name], units[name] = position, (unit, sheet.header_place)
+    _check_none_is_missed(sheet, schema, positions)
+    return replace(sheet, positions=positions, units=units)
+
+
+def _matches(titles: Sequence[str], name: str, schema: Schema) -> dict[int, str]:
+    """Return the positions of the titles that best fit a column, each with the unit that it states."""
+    mapped = schema.format.columns
+    labels = [mapped[name], name] if name in mapped else [name]
+    labels += DATE_TITLES if name == schema.time and schema.format.start_date else ()
+    others = {mapped.get(other, other) for other in schema.columns if other != name}
+    # A title that is exactly another of the model's columns is not this one in another case.
+    free = {i: title for i, title in enumerate(titles) if title and title not in others}
+    for label in labels:
+        found = [i for i, title in free.items() if title == label]
+        if found := found or [i for i, title in free.items() if plain(title) == plain(label)]:
+            return {i: _unit_within(label, name, schema) for i in found}
+        units = {i: _unit_after(title, label, name, schema) for i, title in free.items()}
+        if stated := {i: u for i, u in units.items() if u is not None and plain(free[i]) not in map(plain, others)}:
+            return stated
+    return {}
+
+
+def _unit_after(title: str, label: str, name: str, schema: Schema) -> str | None:
+    """Return the unit of a title such as "Crack (mm)", "crack_mm" or "Crack in mm"; None if it is another column."""
+    if not plain(title).startswith(plain(label)):
+        return None
+    if (found := _BRACKETED.fullmatch(title)) and plain(found[1].rstrip(", /")) == plain(label):
+        return bare(found[2])
+    for gap in re.finditer(r"[\s_,/]+", title):
+        unit = title[gap.end() :].replace("_", " ")
+        if plain(title[: gap.start()]) == plain(label) and (is_unit(unit) or known_factor(name, unit, schema.format)):
+            return unit
+    return None
+
+
+def _unit_within(label: str, name: str, schema: Schema) -> str:
+    """Return the unit that ends a mapped title, such as "Riss (in)". Mapping a title does not vouch for its unit."""
+    last = re.split(r"[\s_,(\[]+", label.strip(" )]"))[-1]
+    theirs, mine = measure(last), measure(schema.format.units.get(name, ""))
+    if label == name or not mine:
+        return last if label != name and label.endswith((")", "]")) and is_unit(last) else ""
+    return last if theirs and theirs[0] == mine[0] else ""
+
+
+def _check_none_is_missed(sheet: Sheet, schema: Schema, positions: dict[str, int]) -> None:
+    spare = [title for position, title in enumerate(sheet.header) if title and position not in positions.values()]
+    if schema.time not in positions:
+        dated = any(plain(title).startswith("date") for title in spare) and not schema.format.start_date
+        raise _missing(sheet, schema, schema.time, None, f" For dates, {setting('start_date')}." * dated)
+    for name in schema.measured:
+        # Ignoring a misspelt column would drop its readings in silence.
+        for label in {name, schema.format.columns.get(name, name)} if name not in positions else ():
+            worded = [title for title in spare if plain(label) == plain(re.split(r"[\s_,(\[]", title)[0])]
+            stems = {re.split(r"\s*[(\[]", title)[0]: title for title in spare}
+            if match := stems.get(nearest(label, stems, cutoff=0.75) or "") or next(iter(worded), None):
+                raise _missing(sheet, schema, name, match)
+    if not positions.keys() & set(schema.measured):
+        raise _missing(sheet, schema, schema.measured[0], None)
+
+
+def _missing(sheet: Sheet, schema: Schema, name: str, match: str | None, more: str = "") -> JaxrelError:
+    return sheet.missing(schema.format.columns.get(name, name), match, f"For another title, {_mapping(name)}.{more}")
+
+
+def _mapping(name: str) -> str:
+    return setting(f'columns.{name} = "TITLE"')

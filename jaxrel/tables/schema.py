@@ -1,0 +1,113 @@
+"""What the reader is told: the model's columns, and the settings for what a table cannot say of itself."""
+
+import codecs
+import datetime
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from jaxrel.errors import JaxrelError, number, positive, suggest
+from jaxrel.observe import Channel
+
+_CHOICES = {"decimal": (".", ","), "date_order": ("dmy", "mdy", "ymd")}
+
+
+@dataclass(frozen=True)
+class DataFormat:
+    """A checked `data_format`; docs/data.md describes the keys."""
+
+    decimal: str | None = None
+    date_order: str | None = None
+    start_date: datetime.datetime | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+    missing: tuple[str | float, ...] = ()
+    columns: Mapping[str, str] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+    convert: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Schema:
+    time: str
+    channels: Mapping[str, Channel]
+    covariates: tuple[str, ...]
+    inputs: tuple[str, ...]  # covariates whose rows count even without a reading
+    start_time: float
+    format: DataFormat
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (self.time, *self.channels, *self.covariates)
+
+    @property
+    def measured(self) -> tuple[str, ...]:
+        """The columns that make a row worth keeping."""
+        return (*self.channels, *self.inputs)
+
+
+def setting(line: str) -> str:
+    """Word a setting for a message, as study.toml takes it."""
+    return f"set {line} in data_format"
+
+
+def checked_format(given: Mapping[str, Any], columns: tuple[str, ...]) -> DataFormat:
+    known = [item.name for item in fields(DataFormat)]
+    for key in given:
+        if key not in known:
+            raise JaxrelError(f"data_format: unknown key {key!r}. {suggest(key, known)}")
+    checked = DataFormat(**{k: _checked(k, v, f"data_format: {k}", columns) for k, v in given.items() if v is not None})
+    for name in checked.convert.keys() - checked.units.keys():
+        raise JaxrelError(f"data_format: convert names {name!r}, which has no unit to convert to. Give it in units.")
+    titles = list(checked.columns.values())
+    for title in {title for title in titles if titles.count(title) > 1}:
+        raise JaxrelError(f"data_format: columns gives {title!r} twice. Give each column a title of its own.")
+    return checked
+
+
+def _checked(key: str, value: Any, place: str, columns: tuple[str, ...]) -> Any:
+    if key in _CHOICES and value not in _CHOICES[key]:
+        raise JaxrelError(f"{place} is {value!r}. Give {' or '.join(map(repr, _CHOICES[key]))}.")
+    if key == "start_date":
+        return _start_date(value, place)
+    if key == "encoding":
+        return _encoding(value, place)
+    if key == "missing":
+        marks = value if isinstance(value, list | tuple) else [value]
+        return tuple(mark.strip().casefold() if isinstance(mark, str) else number(mark, place) for mark in marks)
+    if key in ("columns", "units", "convert"):
+        for name in _table(value, place).keys() - set(columns):
+            raise JaxrelError(f"{place} names {name!r}, which is no column of the model. {suggest(name, columns)}")
+        return {name: (_factors if key == "convert" else _text)(v, f"{place}.{name}") for name, v in value.items()}
+    return _text(value, place)
+
+
+def _factors(value: Any, place: str) -> dict[str, float]:
+    return {str(unit): positive(factor, f"{place}.{unit}") for unit, factor in _table(value, place).items()}
+
+
+def _table(value: Any, place: str) -> Mapping[str, Any]:
+    if not isinstance(value, Mapping):
+        raise JaxrelError(f"{place} is {value!r}. Give a table of names and values, such as {{name = value}}.")
+    return value
+
+
+def _text(value: Any, place: str) -> str:
+    if not isinstance(value, str):
+        raise JaxrelError(f"{place} is {value!r}. Give a text in quotation marks.")
+    return value
+
+
+def _start_date(value: Any, place: str) -> datetime.datetime:
+    try:
+        return datetime.datetime.fromisoformat(str(value))
+    except ValueError:
+        raise JaxrelError(f"{place} is {value!r}. Give the year, month and day, as in 1998-06-30.") from None
+
+
+def _encoding(value: Any, place: str) -> str:
+    try:
+        b"text".decode(_text(value, place), errors="replace")
+    except (LookupError, ValueError):
+        raise JaxrelError(f"{place} is {value!r}. Give the name of one, such as 'cp1250' or 'mac-roman'.") from None
+    return codecs.lookup(value).name

@@ -1,0 +1,156 @@
+"""Tables in text files, in whatever encoding and with whatever separator they were saved."""
+
+import codecs
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+
+from jaxrel.errors import JaxrelError
+from jaxrel.tables import limits
+from jaxrel.tables.headers import SEARCHED, find_header, likeness
+from jaxrel.tables.layout import looks_like_a_row, under_header
+from jaxrel.tables.schema import Schema, setting
+from jaxrel.tables.sheet import Record, Sheet
+
+_SEPARATORS = (",", ";", "\t", "|", " ")
+_MARKS = (
+    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
+    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
+    ((codecs.BOM_UTF8,), "utf-8-sig"),
+)
+_WINDOWS = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gbk", "cp949", "cp950"]
+_TOP = 200_000  # characters searched for the header
+
+
+def read_text(source: str, raw: bytes, schema: Schema) -> Sheet:
+    text = _decode(raw, schema).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
+    if "\0" in text:
+        raise JaxrelError(f"{source} is not a text table. Save it as CSV or xlsx, or {setting('encoding')}.")
+    lines = text.count("\n") + (not text.endswith("\n"))
+    limits.check_table(source, lines, 0)
+    separator, header_row = _find_separator(text, schema)
+    if separator == " ":
+        text = re.sub(r"[ \t]+", " ", text)
+    limits.check_table(source, lines, lines + text.count(separator))
+    records = list(_records(source, text, separator, header_row))
+    limits.check_table(source, lines, len(records) * max((len(cells) for _, cells in records), default=0))
+    sheet = under_header(source, records, schema, separator)
+    _check_widths(sheet, records[len(records) - len(sheet.rows) :])
+    return sheet
+
+
+def _decode(raw: bytes, schema: Schema) -> str:
+    for marks, encoding in _MARKS:
+        if raw.startswith(marks):
+            return raw.decode(encoding, errors="replace")
+    top = raw[:2000]
+    if top.count(0) > len(top) / 4:  # UTF-16 without its mark: digits have a zero on one side
+        return raw.decode("utf-16-le" if top[1::2].count(0) > top[::2].count(0) else "utf-16-be", errors="replace")
+    try:
+        return raw.decode("utf-8")
+    except UnicodeDecodeError:
+        return raw.decode(schema.format.encoding or _code_page(raw[:_TOP], schema), errors="replace")
+
+
+def _code_page(top: bytes, schema: Schema) -> str:
+    """Choose by the model's own words. Digits are the same in every code page, so a wrong one changes no number."""
+    words = (*schema.columns, *schema.format.columns.values(), *schema.format.units.values())
+    texts = {page: top.decode(page, errors="replace").casefold() for page in _WINDOWS}
+    hits = {page: sum(word.casefold() in text for word in words) for page, text in texts.items()}
+    best = [page for page in _WINDOWS if hits[page] == max(hits.values())]
+    if len(best) > 1 and re.search(rb"[\x80-\xff]{4}", top):  # not a Latin script
+        from charset_normalizer import from_bytes
+
+        if match := from_bytes(top, cp_isolation=best).best():
+            return match.encoding
+    return best[0]
+
+
+def _find_separator(text: str, schema: Schema) -> tuple[str, int]:
+    """Return the separator and the header's row; failing that, the likeliest separator, for the error to quote."""
+    top = "\n".join(line[:10_000] for line in text[:_TOP].split("\n"))
+    tops = {}
+    for separator in _SEPARATORS:
+        lines = top.replace("\t", " ") if separator == " " else top
+        tops[separator] = records = list(itertools.islice(_records("The file", lines, separator, None), SEARCHED))
+        if (index := find_header(records, schema)) is not None:
+            return separator, records[index][0]
+    rated = {key: max((likeness(cells, schema) for _, cells in rows), default=0) for key, rows in tops.items()}
+    return max(_SEPARATORS[:-1], key=rated.__getitem__), len(text) + 1
+
+
+def _records(source: str, text: str, separator: str, header_row: int | None) -> Iterator[Record]:
+    """Yield the rows that are not blank. Only those under the header must be well formed; titles are free text."""
+    lines, number = io.StringIO(text), 1
+    lenient, strict = (csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=s) for s in (False, True))
+    while True:
+        in_table = header_row is not None and number > header_row
+        try:
+            record = next(strict if in_table else lenient, None)
+        except csv.Error as error:
+            if header_row is None:
+                return
+            cure = "Check its quotation marks, or save it again as CSV."
+            raise JaxrelError(f"{source}, row {number}: {error}. {cure}") from None
+        if record is None:
+            return
+        cells = [cell.strip() for cell in record]
+        if separator == " ":
+            cells = [cell for cell in cells if cell] if in_table else _join_units(cells)
+        if any(cells):
+            yield number, cells
+        after = lenient.line_num + strict.line_num + 1
+        if in_table and after > number + 1:
+            _check_quotes(f"{source}, row {number}", record)
+        number = after
+
+
+def _join_units(cells: list[str]) -> list[str]:
+    """Keep "crack (mm)" as one title where spaces separate the cells."""
+    joined: list[str] = []
+    for cell in filter(None, cells):
+        if joined and cell.startswith(("(", "[")):
+            joined[-1] += f" {cell}"
+        elif joined or cell != "#":
+            joined.append(cell)
+    return joined
+
+
+def _check_quotes(place: str, record: list[str]) -> None:
+    if any(looks_like_a_row(line) for cell in record for line in cell.split("\n")[1:]):
+        raise JaxrelError(f"{place}: a quotation mark opens here and swallows the rows below. Remove or close it.")
+
+
+def _check_widths(sheet: Sheet, body: Sequence[Record]) -> None:
+    """Refuse a row whose cells may have slipped out of their columns."""
+    width = len(sheet.header)
+    named = max(position for position, title in enumerate(sheet.header) if title) + 1
+    for number, cells in body:
+        if len(cells) == named == width:
+            continue
+        if sheet.separator == " ":  # a short row does not show which cell is the empty one
+            faulty = any(map(_has_digit, cells)) and not cells[0].startswith("#")
+        elif len(cells) == 1:
+            faulty = looks_like_a_row(cells[0])
+        else:
+            beyond = cells[named if sheet.separator == "," else width :]
+            faulty = any(map(_has_digit, beyond)) or (len(cells) > width and _splits_a_number(sheet, cells))
+        if faulty:
+            raise JaxrelError(
+                f"{sheet.source}, row {number}: it has {len(cells)} cells, but the header has {named}. "
+                "Check the row for a missing cell, a stray separator or an unquoted decimal comma."
+            )
+
+
+def _splits_a_number(sheet: Sheet, cells: list[str]) -> bool:
+    """Tell whether an unquoted comma in a number may have pushed the rest of the row into a column of notes."""
+    last = max(sheet.positions.values())
+    if sheet.separator != "," or not any(sheet.header[last + 1 :]) or not _has_digit(cells[last + 1]):
+        return False
+    return any(re.fullmatch(r"-?\d+,(\d+|\d{3}\.\d+)", f"{cells[i]},{cells[i + 1]}") for i in sheet.positions.values())
+
+
+def _has_digit(cell: str) -> bool:
+    return any(map(str.isdigit, cell))
