@@ -7,6 +7,7 @@ import typer
 
 import jaxrel
 from jaxrel.cli import options
+from jaxrel.errors import JaxrelError
 from jaxrel.studies.catalogue import bundled, copy_study
 from jaxrel.studies.settings import read_settings
 
@@ -51,7 +52,7 @@ def run(
     until: options.Until = None,
     at: options.At = None,
     assignments: options.Set = None,
-    backend: options.BackendName = "auto",
+    backend: options.BackendName = None,
     particles: options.Particles = None,
     seed: options.Seed = 0,
     device: options.Device = None,
@@ -66,20 +67,64 @@ def run(
     times = options.parse_numbers(at, "--at")
     output.prepare_folder(out)
     with output.showing_progress():
-        loaded, readings = options.select(study, data, no_data, asset, until, assignments)
+        loaded, readings, asset = options.select(study, data, no_data, asset, until, assignments)
         from jaxrel.studies.assessment import assess
 
         posterior = jaxrel.fit(
             loaded.model,
             readings,
-            backend=backend,
-            particles=particles,
+            backend=loaded.settings.backend if backend is None else backend,
+            particles=loaded.settings.particles if particles is None else particles,
             seed=seed,
             device=device,
             precision=precision,
         )
         result = assess(loaded, posterior, times, seed)
-    output.deliver(result, show_assessment, as_json, out)
+    try:
+        if out is not None:
+            from jaxrel.studies.saved_run import Run, keep_if_irreplaceable, write_run
+
+            with output.holding(out):
+                if copy := keep_if_irreplaceable(out):
+                    output.tell(f"{out} held a run that may have other readings. It is kept as {copy.name}.")
+                write_run(out, Run(assignments=assignments or (), asset=asset, at=times).of(loaded), posterior, result)
+    finally:  # a full disk should not cost the result too
+        output.deliver(result, show_assessment, as_json)
+
+
+@app.command()
+def update(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that `run --out` wrote.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Readings; those that the run holds are skipped.")],
+    study: Annotated[
+        str | None, typer.Option("--study", metavar="STUDY", help="The study's folder, if it is not bundled.")
+    ] = None,
+    append: Annotated[bool, typer.Option("--append", help="A different value is a further reading.")] = False,
+    replace: Annotated[bool, typer.Option("--replace", help="A different value is a correction.")] = False,
+    asset: Annotated[str | None, typer.Option(metavar="ID", help="Which asset, if the run has none yet.")] = None,
+    at: options.At = None,
+    as_json: options.Json = False,
+) -> None:
+    """Add new readings to a saved run, and report as `run` does."""
+    from jaxrel.cli import output
+    from jaxrel.cli.run_display import show_assessment
+
+    times, on_conflict = options.parse_numbers(at, "--at"), options.on_conflict(append, replace)
+    if not folder.is_dir():
+        raise JaxrelError(f"{folder} is not a folder. Give the one that `jaxrel run --out` wrote, then the file.")
+    # The lock spans reading and writing, or the later of two updates would undo the earlier.
+    with output.showing_progress(), output.holding(folder):
+        from jaxrel.studies.assessment import assess
+        from jaxrel.studies.saved_run import open_run, write_run
+        from jaxrel.studies.updating import take_file
+
+        saved, loaded, posterior = open_run(folder, study)
+        saved, posterior, counts, warnings = take_file(saved, loaded, posterior, file, asset, on_conflict)
+        result = assess(loaded, posterior, times or saved.at, posterior._problem.seed)
+        result |= {"update": counts, "warnings": [*warnings, *result["warnings"]]}
+        write_run(folder, saved, posterior, result)
+    output.tell("{0}: {added} added, {skipped} already held, {replaced} replaced.".format(file.name, **counts))
+    output.deliver(result, show_assessment, as_json)
 
 
 @app.command()
@@ -115,7 +160,7 @@ def compare(
     counts, times = options.parse_numbers(particles, "--particles"), options.parse_numbers(at, "--at")
     output.prepare_folder(out)
     with output.showing_progress():
-        loaded, readings = options.select(study, data, no_data, asset, until, assignments)
+        loaded, readings, _ = options.select(study, data, no_data, asset, until, assignments)
         from jaxrel.studies.contest import compared_pf, comparison_result, contestants
 
         pf = compared_pf(loaded, limit_state, times)

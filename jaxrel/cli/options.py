@@ -10,6 +10,7 @@ from jaxrel.errors import JaxrelError
 
 if TYPE_CHECKING:
     from jaxrel.studies.study import Study
+    from jaxrel.tables.merging import OnConflict
     from jaxrel.tables.readings import Readings
 
 StudyName = Annotated[str, Argument(metavar="STUDY", help="A bundled study's name, or a study folder.")]
@@ -27,7 +28,8 @@ Set = Annotated[
     ),
 ]
 BackendName = Annotated[
-    str, Option(metavar="B", help="auto, ibis, smc, nuts, gmpf, bootstrap, importance, rejection or merging.")
+    str | None,
+    Option(metavar="B", help="auto, ibis, smc, nuts, gmpf, bootstrap, importance, rejection or merging."),
 ]
 Particles = Annotated[int | None, Option(metavar="N", help="How many samples; for most back ends 10,000 by default.")]
 Seed = Annotated[int, Option(metavar="S", help="The same seed gives the same result.")]
@@ -52,6 +54,12 @@ def parse_numbers(text: str | None, flag: str) -> list[float]:
     return numbers
 
 
+def on_conflict(append: bool, replace: bool) -> "OnConflict":
+    if append and replace:
+        raise JaxrelError("--append cannot go with --replace. Give the corrections and the further readings in turn.")
+    return "append" if append else "replace" if replace else "refuse"
+
+
 def select(
     name: str,
     data: Path | None,
@@ -59,8 +67,8 @@ def select(
     asset: str | None,
     until: float | None,
     assignments: list[str] | None,
-) -> tuple["Study", "Readings | None"]:
-    """Return the study with its overrides, and the readings to use."""
+) -> tuple["Study", "Readings | None", str | None]:
+    """Return the study with its overrides, the readings to use, and the name of their asset."""
     if no_data and (data is not None or asset is not None or until is not None):
         raise JaxrelError("--no-data cannot go with --data, --asset or --until. Leave out one or the other.")
     from jaxrel.studies.overrides import parse_assignments
@@ -68,5 +76,5 @@ def select(
 
     study = load_study(name)._changed(parse_assignments(assignments or ()))
     if no_data or (data is None and study.settings.data is None):
-        return study, None
-    return study, study.readings(data, asset=asset, until=until)
+        return study, None, None
+    return study, *study._select(data, asset, until)

@@ -4,7 +4,7 @@ import json
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from rich.table import Table
 
 from jaxrel import progress
 from jaxrel.errors import JaxrelError
+from jaxrel.posterior.atomic import locked, replace_files
 
 _LOG_EVERY = 10.0  # seconds between progress lines where standard error is no terminal
 
@@ -60,11 +61,22 @@ def writing(path: Path) -> Iterator[None]:
         raise JaxrelError(f"{path}: cannot write there ({error.strerror}). Choose another --out.") from None
 
 
+def holding(folder: Path) -> AbstractContextManager[None]:
+    """Keep other commands, and `Posterior.save`, from writing in a run's folder."""
+    from jaxrel.posterior.archive import FILE_NAME
+
+    return locked(folder / FILE_NAME, lambda: tell(f"Waiting for another command to finish with {folder}."))
+
+
+def tell(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
 def deliver(
     result: dict[str, Any],
     show: Callable[[Console, dict[str, Any]], None],
     as_json: bool,
-    folder: Path | None,
+    folder: Path | None = None,
 ) -> None:
     text = json.dumps(result, allow_nan=False, indent=2)
     if as_json:
@@ -80,10 +92,8 @@ def deliver(
     for warning in result["warnings"]:
         print(f"Warning: {warning}", file=sys.stderr)
     if folder is not None:
-        with writing(folder):
-            draft = folder / "result.json.part"
-            draft.write_text(text + "\n", encoding="utf-8")
-            draft.replace(folder / "result.json")
+        with holding(folder):
+            replace_files({folder / "result.json": (text + "\n").encode()})
 
 
 def table(first: str, *others: str) -> Table:

@@ -23,7 +23,7 @@ class Record(NamedTuple):
     mean: Array
     sd: Array
     nan_share: Array
-    surprise: Array  # for each channel, in sd of the forecast
+    surprise: Array  # for each channel, a normal score
 
 
 class Absorbed(NamedTuple):

@@ -9,12 +9,11 @@ from jaxrel.tables.readings import Readings
 
 MAX_STAGES = 200  # of tempering; enough for a posterior over 100 prior sd away
 
-_SURPRISING = 6.0  # sd of the forecast
 _NEGLIGIBLE = 1e-12  # a share that only the farthest draws of a proposal reach
 
 
 def describe(readings: Readings, row: int, columns: Sequence[str]) -> str:
-    cells = [f"{name} = {readings[name][row]:g}" for name in columns if not np.isnan(readings[name][row])]
+    cells = [readings.quote(row, readings.columns.index(name)) for name in columns if not np.isnan(readings[name][row])]
     return f"{readings.places[row]}: {', '.join(cells)}"
 
 
@@ -67,17 +66,3 @@ def nan_warning(place: str, share: float) -> str:
         f"{place}: the model gives NaN for {100 * share:.3g} % of the probability, which is taken as impossible. "
         "If that is not meant, mend the model there or truncate the prior with low= and high=."
     )
-
-
-def surprise_warnings(readings: Readings, first: int, surprises: np.ndarray, of: str = "forecast") -> list[str]:
-    """Name the readings, from row `first` on, that lay far from the {of}."""
-    rows, channels = np.nonzero(np.abs(surprises) > _SURPRISING)
-    messages = [
-        f"{describe(readings, first + row, [readings.columns[1 + channel]])} is "
-        f"{abs(surprises[row, channel]):.0f} sd {'above' if surprises[row, channel] > 0 else 'below'} the {of}. "
-        "Check its unit and the model, or use a StudentT channel."
-        for row, channel in zip(rows[:3], channels[:3], strict=True)
-    ]
-    if len(rows) > 3:
-        messages.append(f"{len(rows) - 3} more readings are over {_SURPRISING:g} sd from the {of}.")
-    return messages

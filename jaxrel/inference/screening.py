@@ -1,21 +1,43 @@
 """Judging each row against a set of particles, so that an offline back end too can name the row at fault."""
 
+import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.special import erf, erfinv
 
 from jaxrel.inference import complaints
+from jaxrel.inference.conflict import representatives
+from jaxrel.inference.surprise import surprise_warnings
 from jaxrel.model.likelihood import Likelihood
 from jaxrel.posterior.backend import Problem
 
 _JUDGES = 200  # particles
+_RESOLVED = 1 - 1e-6  # the nearest to 1 that float32 tells well
 
 
 def surprise(residuals: Array, weights: Array) -> Array:
-    """Return each channel's mean residual over its sd, which is that of the particles and the noise together."""
+    """Return each channel's normal score of a reading under the forecast; NaN for a channel that has none.
+
+    `residuals` has a row for each channel and a column for each particle. The score comes from the forecast's
+    probability of a smaller reading, so it is standard normal whatever the forecast's shape. Beyond the last
+    particles that probability means little, and the forecast's mean and sd take over.
+    """
+    known = jnp.where(jnp.isnan(residuals), 0, weights)
+    known /= jnp.maximum(known.sum(axis=1, keepdims=True), jnp.finfo(known.dtype).tiny)
+    # In float32, which is several times quicker and ample for a score.
+    balance = jnp.sum(known * erf(jnp.nan_to_num(residuals.astype(jnp.float32)) / math.sqrt(2)), axis=1)
+    exact = math.sqrt(2) * erfinv(jnp.where(jnp.abs(balance) < _RESOLVED, balance, jnp.sign(balance)))
+    reach = math.sqrt(2) * erfinv(jnp.clip(1 - 2 * jnp.sum(known**2, axis=1), 0, _RESOLVED))
+    size = jnp.minimum(jnp.abs(exact), jnp.maximum(reach, jnp.abs(_by_moments(residuals, weights))))
+    return jnp.where(balance == 0, jnp.nan, jnp.sign(balance) * size)
+
+
+def _by_moments(residuals: Array, weights: Array) -> Array:
+    """Return the mean residual over its sd, which is that of the particles and the noise together."""
     finite = jnp.isfinite(residuals)
     residuals, weights = jnp.where(finite, residuals, 0), jnp.where(finite, weights, 0)
     total = jnp.maximum(weights.sum(axis=1), jnp.finfo(weights.dtype).tiny)
@@ -30,14 +52,14 @@ class _Verdicts(NamedTuple):
 
 
 def misfit_warnings(problem: Problem, u: Array, log_weights: Array | None = None) -> list[str]:
-    """Name the readings that lie far from the posterior's fit."""
-    return complaints.surprise_warnings(problem.readings, 0, _judge(problem, u, log_weights).surprise, "fit")
+    """Check the readings against the posterior's fit, which lies nearer to them than a forecast would."""
+    return surprise_warnings(problem.readings, _judge(problem, u, log_weights).surprise, "fit")
 
 
 def worst_row(problem: Problem, u: Array, log_weights: Array | None = None) -> str:
     """Describe the row that the particles explain least."""
     verdicts = _judge(problem, u, log_weights)
-    row = np.lexsort((-np.abs(verdicts.surprise).max(axis=1), verdicts.possible_share))[0]
+    row = np.lexsort((-np.abs(np.nan_to_num(verdicts.surprise)).max(axis=1), verdicts.possible_share))[0]
     return complaints.describe(problem.readings, int(row), list(problem.model.observe))
 
 
@@ -54,8 +76,7 @@ def check_prior_draws(problem: Problem, u: Array, log_likelihood: Array) -> list
 
 
 def _judge(problem: Problem, u: Array | np.ndarray, log_weights: Array | None) -> _Verdicts:
-    weights = np.ones(u.shape[1]) if log_weights is None else np.exp(np.asarray(log_weights, np.float64))
-    chosen = np.searchsorted(np.cumsum(weights), (np.arange(_JUDGES) + 0.5) / _JUDGES * weights.sum())
+    chosen = representatives(u.shape[1], log_weights, _JUDGES)
     verdicts = _judge_rows(problem._likelihood, np.asarray(u)[:, chosen], problem._rows)
     return _Verdicts(*(np.asarray(part)[: len(problem.readings)] for part in verdicts))
 

@@ -16,6 +16,8 @@ from jaxrel import progress
 from jaxrel.errors import fraction
 from jaxrel.inference import complaints
 from jaxrel.inference.absorb import WINDOW, Absorbed, Record, absorb
+from jaxrel.inference.conflict import prior_warnings
+from jaxrel.inference.surprise import surprise_warnings
 from jaxrel.posterior.backend import Estimate, Problem
 from jaxrel.posterior.history import history_rows
 from jaxrel.runtime import Keys
@@ -63,6 +65,8 @@ def _from_prior(problem: Problem) -> Estimate:
         state={
             "rows": 0,
             "log_factor": jax.device_put(np.zeros(problem.particles)),
+            "scores": np.empty((0, len(problem.model.observe))),
+            "nan_shares": np.empty(0),
             "warnings": (),
             "rough": False,
         },
@@ -89,7 +93,9 @@ class _Run:
         self.first = self.row = start.state["rows"]
         self.power, self.stages = 0.0, 0  # how much of the current row is in, and the renewals that took
         new = len(self.problem.readings) - self.first
-        self.nan_shares, self.surprises = np.zeros(new), np.zeros((new, len(self.problem.model.observe)))
+        # Kept for every row, so that the warnings do not depend on the instalments that the rows came in.
+        self.nan_shares = np.concatenate([start.state["nan_shares"], np.zeros(new)])
+        self.scores = padded(start.state["scores"], len(self.problem.readings))
 
     def advance(self) -> None:
         """Take rows while the weights last, and renew if they give out."""
@@ -139,12 +145,12 @@ class _Run:
         self._renew(self.row, self.power)
 
     def estimate(self) -> Estimate:
-        readings = self.problem.readings
+        readings, doubts = self.problem.readings, (*self.start.state["warnings"], *self.warnings)
         warnings = (
-            *self.start.state["warnings"],
-            *complaints.surprise_warnings(readings, self.first, self.surprises),
-            *complaints.nan_warnings(readings, self.first, self.nan_shares),
-            *self.warnings,
+            *surprise_warnings(readings, self.scores),
+            *complaints.nan_warnings(readings, 0, self.nan_shares),
+            *doubts,
+            *prior_warnings(self.problem, self.cloud.u, self.log_weights),
         )
         return Estimate(
             self.cloud.u,
@@ -157,7 +163,9 @@ class _Run:
             state={
                 "rows": self.row,
                 "log_factor": self.cloud.log_factor,
-                "warnings": warnings,
+                "scores": self.scores,
+                "nan_shares": self.nan_shares,
+                "warnings": doubts,
                 "rough": self.rough,
             },
             _summaries=np.concatenate(self.summaries) if self.summaries else None,
@@ -182,9 +190,8 @@ class _Run:
 
     def _note_forecasts(self, records: Record, tried: int) -> None:
         skip = int(self.stages > 0)  # part of that row is in the particles already
-        at = self.row - self.first
-        self.nan_shares[at + skip : at + tried] = records.nan_share[skip:tried]
-        self.surprises[at + skip : at + tried] = records.surprise[skip:tried]
+        rows = slice(self.row + skip, self.row + tried)
+        self.nan_shares[rows], self.scores[rows] = records.nan_share[skip:tried], records.surprise[skip:tried]
 
     def _summarise(self, records: Record, taken: int) -> None:
         counts = np.arange(1, taken + 1)

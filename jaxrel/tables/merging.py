@@ -93,7 +93,7 @@ def _only(new: Readings, fresh: np.ndarray, schema: Schema) -> Readings:
     """Return the rows with a fresh cell. They keep their covariates, and lose the readings that are held."""
     stale = ~fresh & np.isin(new.columns, list(schema.channels))
     table, sides = np.where(stale, np.nan, new.table), np.where(stale, 0, new.sides)
-    return Readings(new.columns, table, new.places, sides).take(fresh.any(axis=1))
+    return Readings(new.columns, table, new.places, sides).take(np.flatnonzero(fresh.any(axis=1)))
 
 
 def _corrected(

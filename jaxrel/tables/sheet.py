@@ -78,7 +78,9 @@ def open_sheet(data: Any, time: str) -> Sheet:
 
 
 def _from_columns(data: Mapping[Any, Any]) -> Sheet:
-    lengths = [len(column) for column in data.values() if hasattr(column, "__len__") and getattr(column, "ndim", 1)]
+    lengths = [
+        len(column) for column in data.values() if hasattr(column, "__len__") and getattr(column, "shape", None) != ()
+    ]
     limits.check_table("data", max(lengths, default=0), sum(lengths))
     columns = {str(name): _cells(column) for name, column in data.items()}
     shapes = {cells.shape for cells in columns.values()}

@@ -1,0 +1,109 @@
+"""Reading a saved posterior back."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxrel.errors import JaxrelError, announce
+from jaxrel.inference.choice import backend_class, choose_backend
+from jaxrel.model.model import Model, bind_likelihood
+from jaxrel.posterior.archive import Archive, file_of, read_archive, reading
+from jaxrel.posterior.backend import Backend, Estimate, Problem
+from jaxrel.posterior.fingerprint import Fingerprint, changes
+from jaxrel.posterior.history import History
+from jaxrel.posterior.posterior import Posterior
+from jaxrel.runtime import Runtime
+from jaxrel.tables.limits import check_particles
+from jaxrel.tables.readings import Readings
+
+
+def load(path: str | os.PathLike[str], model: Model, *, backend: Backend | None = None) -> Posterior:
+    """Read what `Posterior.save` or `jaxrel run --out` wrote. Updating it gives what an unbroken run would.
+
+    Args:
+        path: The file, or the folder of a run.
+        model: The model that it was made with. A saved file holds no code, and another model is refused.
+        backend: Only for a back end of your own: that object, without which the posterior cannot be updated.
+    """
+    if not isinstance(model, Model):
+        raise JaxrelError(f"load: the model is a {type(model).__name__}. Give a Model, or a study's .model.")
+    file = file_of(path)
+    return restore(read_archive(file), file, model, backend)
+
+
+def restore(archive: Archive, path: Path, model: Model, backend: Backend | None = None) -> Posterior:
+    def part(name: str) -> Any:
+        return archive.unpack(archive.header[name])
+
+    with reading(path):
+        fit, readings, saved = part("fit"), Readings(**part("readings")), Fingerprint(**part("fingerprint"))
+        _check_readings(readings)
+    if changed := changes(saved, model, readings):
+        raise JaxrelError(
+            f"{path} was made with another model. What differs: {'; '.join(changed)}. Give the model as it was, "
+            "or fit the readings again with the new one. The file is unchanged."
+        )
+    runtime = _runtime(path, fit)
+    with runtime.active():
+        likelihood = bind_likelihood(model)[0]
+        with reading(path):
+            problem = Problem(model, readings, fit["particles"], fit["seed"], likelihood)
+            check_particles(problem.particles, problem.dimension)
+            estimate, history = Estimate(**part("estimate")), History(**part("history"))
+            _check_estimate(estimate, problem)
+            history._table.flags.writeable = False
+            method = _backend(path, given=backend, **part("backend"))
+            return Posterior(problem, method, runtime, estimate, part("notes"), history)
+
+
+def _check_readings(readings: Readings) -> None:
+    if not readings.table.shape == readings.sides.shape == (len(readings.places), len(readings.columns)):
+        raise ValueError("the parts of the readings do not match")
+
+
+def _check_estimate(estimate: Estimate, problem: Problem) -> None:
+    dimension, count = estimate.u.shape
+    weighted = estimate.log_weights is None or np.shape(estimate.log_weights) == (count,)
+    if dimension < problem.model.prior.map.dimension or not weighted:
+        raise ValueError("the particles do not match")
+
+
+def _runtime(path: Path, fit: dict[str, Any]) -> Runtime:
+    """A run that was saved on a GPU must not be stranded without one."""
+    with reading(path):
+        runtime = Runtime(fit["device"], fit["precision"])
+    try:
+        with runtime.active():
+            return runtime
+    except JaxrelError:
+        announce([f"{path} was made on the device {runtime.device!r}, which is absent. The default one takes over."])
+        return Runtime(None, runtime.precision)
+
+
+def _backend(path: Path, name: str, settings: dict[str, Any] | None, given: Any) -> Backend:
+    if settings is None:
+        if given is not None and (isinstance(given, str) or choose_backend(given).name != name):
+            raise JaxrelError(f"{path} was made by your own back end {name!r}. Give that object as backend=.")
+        return _Absent(name) if given is None else given
+    try:
+        built_in = backend_class(name)(**settings)
+    except (JaxrelError, TypeError) as error:
+        raise JaxrelError(f"{path}: this jaxrel cannot rebuild its back end {name!r} ({error}). Upgrade it.") from None
+    if given is not None and choose_backend(given) != built_in:
+        raise JaxrelError(f"{path} goes on with its own back end, {built_in}. Leave out backend=, or fit again.")
+    return built_in
+
+
+class _Absent:
+    """Stands in for a user's own back end, so that its posterior can still be read."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def run(self, problem: Problem, previous: Estimate | None) -> Estimate:
+        raise JaxrelError(
+            f"This posterior was made by your own back end {self.name!r}, and a saved file holds no code. "
+            "To update it, load it with rel.load(path, model, backend=...)."
+        )

@@ -1,0 +1,159 @@
+"""Noticing readings that the model did not expect.
+
+Under the model, each reading's score against its forecast is standard normal and independent of the earlier
+ones. The checks look at all scores so far, so it does not matter in what instalments the readings came.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from jaxrel.tables.readings import Readings
+
+# Each check's chance of a false alarm in a channel's first hundred readings. Later ones must be rarer to count,
+# so that the chance grows only with the logarithm of their number.
+_FALSE_ALARMS, _FIRST = 1e-3, 100
+_CLIP = 3.0  # so that one wild reading is not a drift too
+_SHORT = 64  # readings
+_WIDE = 1.25  # less scatter than this many times the model's does no harm
+_STRETCHES_NAMED = 3
+
+
+class _Stretch(NamedTuple):
+    start: int
+    stop: int
+    strength: float  # in sd of what chance gives
+
+
+def surprise_warnings(readings: Readings, scores: np.ndarray, of: str = "forecast") -> list[str]:
+    """Name the outliers, the drifts and any excess of scatter.
+
+    `scores` has a row for each of the readings and a column for each channel, with NaN where there is no score.
+    For a bound, it is the score of the bound itself.
+    """
+    order, warnings = np.argsort(readings.times, kind="stable"), []
+    for column, given in enumerate(np.asarray(scores, np.float64).T, start=1):
+        rows = order[~np.isnan(given[order]) & ~np.isnan(readings.table[order, column])]
+        z = _of_bounds(given[rows], readings.sides[rows, column])
+        wild = np.abs(z) > _limit(np.arange(1, len(z) + 1))
+        warnings += _outliers(readings, column, rows, z, wild, of)
+        drifts = _stretches(z, _drift)
+        warnings += [_drifting(readings, column, rows[a:b], z[a:b], of) for a, b, _ in sorted(drifts)]
+        for start, stop, _ in [] if drifts else _stretches(z[~wild], _scatter)[:1]:
+            warnings.append(_scattered(readings, column, rows[~wild][start:stop], z[~wild][start:stop], of))
+    return warnings
+
+
+def _of_bounds(z: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    """Score a bound by the middle of the forecast beyond it. Leaving bounds out would make the rest look a drift."""
+    z, side = np.clip(z, -1e9, 1e9), sides[sides != 0]
+    z[sides != 0] = -side * special.ndtri_exp(special.log_ndtr(-side * z[sides != 0]) - np.log(2))
+    return z
+
+
+def _limit(count: np.ndarray, share: float = 1.0) -> np.ndarray:
+    """Return the score that is too large for a test made at the `count`-th reading, in place of `share` tests."""
+    return -special.ndtri(_FALSE_ALARMS * share / np.maximum(count, _FIRST) / 2)
+
+
+def _stretches(z: np.ndarray, test: Callable[[np.ndarray], Callable[..., np.ndarray]]) -> list[_Stretch]:
+    """Return the strongest stretches that fail the test and do not overlap."""
+    strength_of, found = test(z), []
+    for length, stops in _windows(len(z)):
+        strength = strength_of(stops - length, stops)
+        failed = strength > _limit(stops, np.sqrt(length) / 8)
+        found.append(np.column_stack([stops - length, stops, strength])[failed])
+    left, chosen = np.concatenate([np.empty((0, 3)), *found]), list[_Stretch]()
+    while len(left) and len(chosen) < _STRETCHES_NAMED:
+        # The last place goes to the newest, which old trouble must not hide.
+        newest = left[left[:, 1] == left[:, 1].max()] if len(chosen) == _STRETCHES_NAMED - 1 else left
+        start, stop, peak = newest[newest[:, 2].argmax()]
+        chosen.append(_Stretch(int(start), int(stop), peak))
+        left = left[(left[:, 1] <= start) | (left[:, 0] >= stop)]
+    return chosen
+
+
+def _windows(count: int) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield lengths that grow by half, each with the ends of overlapping stretches; a few times `count` in all."""
+    length = 3
+    while length <= count:
+        yield length, np.union1d(np.arange(length, count, max(1, length // 8)), count)
+        length += length // 2
+
+
+def _sums(values: np.ndarray) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    running = np.concatenate([[0], np.cumsum(values)])
+    return lambda starts, stops: running[stops] - running[starts]
+
+
+def _drift(z: np.ndarray) -> Callable[..., np.ndarray]:
+    # As probabilities, the scores of ratings and bounds have a mean of exactly 0, which a long stretch needs.
+    short, long = _sums(np.clip(z, -_CLIP, _CLIP)), _sums(np.sqrt(12) * (special.ndtr(z) - 0.5))
+
+    def strength(starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+        length = stops[0] - starts[0]
+        return np.abs((short if length <= _SHORT else long)(starts, stops)) / np.sqrt(length)
+
+    return strength
+
+
+def _scatter(z: np.ndarray) -> Callable[..., np.ndarray]:
+    squares = _sums(z**2)
+
+    def strength(starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+        variance, ninth = squares(starts, stops) / (stops - starts), 2 / (9 * (stops - starts))
+        # Wilson and Hilferty's normal form of chi-squared.
+        return np.where(variance > _WIDE**2, (np.cbrt(variance) - 1 + ninth) / np.sqrt(ninth), 0)
+
+    return strength
+
+
+def _outliers(readings: Readings, column: int, rows: np.ndarray, z: np.ndarray, wild: np.ndarray, of: str) -> list[str]:
+    """Name the first, the worst and the newest in full, as one bad reading can put the good ones after it out."""
+    if not (found := np.flatnonzero(wild)).size:
+        return []
+    named, messages = sorted({found[0], np.abs(z * wild).argmax(), found[-1]}), []
+    for index in named:
+        row, fitted = rows[index], readings.table[rows[:index][~wild[:index]], column]
+        messages.append(
+            f"{readings.places[row]}: {readings.quote(row, column)} is {_size(z[index])} the {of}"
+            f"{_leap(readings.table[row, column], fitted)}. Check its unit and the model, or use a StudentT channel."
+        )
+    if (rest := np.setdiff1d(found, named)).size:
+        more = f"{rest.size} more reading{'s' * (rest.size > 1)} of {readings.columns[column]}"
+        messages.append(f"{readings.name_rows(rows[rest])}: {more} far from the {of}. Check as for the others.")
+    return messages
+
+
+def _size(score: float) -> str:
+    return f"{abs(score):.{0 if abs(score) >= 10 else 1}f} sd {'above' if score > 0 else 'below'}"
+
+
+def _leap(value: float, fitted: np.ndarray) -> str:
+    """Give the ratio to the readings before if it is large and they are steady, as it then betrays a unit."""
+    recent = fitted[-5:]
+    if not (recent.size and value > 0 and recent.min() > recent.max() / 3):
+        return ""
+    ratio = float(value) / float(np.median(recent))
+    if 0.2 < ratio < 5:
+        return ""
+    times = f"{float(f'{max(ratio, 1 / max(ratio, 1e-300)):.2g}'):,g}"
+    return f", and about {times} times {'larger' if ratio > 1 else 'smaller'} than the readings before it"
+
+
+def _drifting(readings: Readings, column: int, rows: np.ndarray, z: np.ndarray, of: str) -> str:
+    return (
+        f"{readings.name_rows(rows)}: {readings.columns[column]} drifts from the model. These {len(rows):,} readings "
+        f"lie typically {_size(float(np.median(z)))} the {of}, so forecasts may be wrong beyond their error bars. "
+        "Check for a change in the unit, the gauge or the structure, or for something that the model lacks."
+    )
+
+
+def _scattered(readings: Readings, column: int, rows: np.ndarray, z: np.ndarray, of: str) -> str:
+    return (
+        f"{readings.name_rows(rows)}: {readings.columns[column]} scatters {np.sqrt(np.mean(z**2)):.1f} times as widely "
+        f"about the {of} as the model allows, so the posterior may be too narrow. "
+        "Check the readings, raise the channel's noise level, or give that level a prior."
+    )

@@ -1,0 +1,116 @@
+"""Telling whether a model is the one that a posterior was made with, by its values at stored probe points.
+
+Source text and traced code change with every upgrade or tidying. What a model computes does not.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxrel.model.likelihood import Likelihood
+from jaxrel.model.limit_state import bind_limit_state, margins
+from jaxrel.model.model import Model, bind_likelihood
+from jaxrel.model.reading import schema_of
+from jaxrel.priors.prior import split, to_values
+from jaxrel.runtime import Runtime
+from jaxrel.tables.readings import Readings, padded
+from jaxrel.tables.units import same_unit
+
+_SPREADS = np.array([0.3, 1.0, 1.0, 2.5])  # of the probes from the prior; as many come from the posterior
+_TOLERANCE = 1e-6  # leaves room for another processor or JAX, and for nothing that a person would change
+
+
+class Fingerprint(NamedTuple):
+    outline: dict[str, str]
+    u: np.ndarray  # the probes
+    rows: np.ndarray
+    parts: dict[str, np.ndarray]
+
+
+def fingerprint(model: Model, readings: Readings, u: Any) -> Fingerprint:
+    particles = np.asarray(u, np.float64)[: model.prior.map.dimension]
+    drawn = np.random.default_rng(0).normal(size=(len(particles), _SPREADS.size)) * _SPREADS
+    probes = np.hstack([drawn, particles[:, np.linspace(0, particles.shape[1] - 1, _SPREADS.size).astype(int)]])
+    rows = _probe_rows(model, readings)
+    return Fingerprint(_outline(model), probes, rows, _parts(model, readings, probes, rows))
+
+
+def changes(saved: Fingerprint, model: Model, readings: Readings) -> list[str]:
+    """Name what differs. A constant or limit state that only one side has changes no result, and is let be."""
+    outline = _outline(model)
+    found = [
+        f"{part} (once {old}, now {outline[part]})"
+        for part, old in saved.outline.items()
+        if part in outline and not (same_unit(old, outline[part]) if "unit of" in part else old == outline[part])
+    ]
+    if found:
+        return found
+    parts = _parts(model, readings, saved.u, saved.rows).items()
+    return [name for name, values in parts if name in saved.parts and not _agree(saved.parts[name], values)]
+
+
+def _outline(model: Model) -> dict[str, str]:
+    """What must be the same before values can be compared, and what gives the readings their meaning."""
+    form, layout = schema_of(model).format, model.prior.map.layout
+    return {
+        "the variables": ", ".join(name if length is None else f"{name}[{length}]" for name, length in layout),
+        "the time column": model.time,
+        "the channels": ", ".join(model.observe) or "none",
+        "the covariates": ", ".join(model.covariates) or "none",
+        "start_time": repr(model.start_time),
+        **({"start_date": form.start_date.isoformat()} if form.start_date else {}),
+        **{f"the unit of {name}": unit for name, unit in form.units.items()},
+    }
+
+
+def _parts(model: Model, readings: Readings, u: np.ndarray, rows: np.ndarray) -> dict[str, np.ndarray]:
+    """Return each part's values, with the probes along the last axis."""
+    prior = model.prior.map
+    with Runtime().active():
+        parts = {f"the prior of {name}": v for name, v in split(prior.layout, np.asarray(to_values(prior, u))).items()}
+        parts |= {f"the constant {name}": value[..., None] for name, value in prior.constants.items()}
+        if model.observe:
+            likelihood = bind_likelihood(model)[0]
+            held = np.asarray(_by_channel(likelihood, u, readings.buffer()))[: len(readings)]
+            probed = np.asarray(_by_channel(likelihood, u, padded(rows, 128)))  # a short buffer's size: one kernel
+            for index, name in enumerate(model.observe):
+                with np.errstate(all="ignore"):
+                    total = held[~np.isnan(readings[name]), index].sum(axis=0)
+                parts[f"the channel {name}"] = np.vstack([total, probed[: len(rows), index]])
+        for name in model.limit_states:
+            bound = bind_limit_state(name, f"Limit state {name!r}", prior, model.limit_states)[0]
+            parts[f"the limit state {name}"] = margins(bound, u, rows[:, 0])
+    return parts
+
+
+def _probe_rows(model: Model, readings: Readings) -> np.ndarray:
+    """Make up full rows at and after the last reading, so that even a posterior without readings has a fingerprint."""
+    row = [np.append(1.0, column[~np.isnan(column)])[-1] for column in readings.table.T]
+    rows, span = np.tile(row, (4, 1)), readings.times.max(initial=model.start_time) - model.start_time
+    rows[:, 0] = model.start_time + (span * np.array([1, 1.1, 1.5, 3]) if span else np.array([1, 30, 1e3, 1e6]))
+    return rows
+
+
+@jax.jit
+def _by_channel(likelihood: Likelihood, u: Array, rows: Array) -> Array:
+    """Return the log-likelihoods by row, channel and probe."""
+
+    def of_row(point: Array, row: Array) -> Array:
+        p = likelihood.parameters(likelihood.prior.variables(point), row)
+        return jax.numpy.stack([likelihood.of_cell(p, row, 1 + index) for index in range(len(likelihood.channels))])
+
+    return jax.lax.map(lambda row: jax.vmap(of_row, in_axes=(1, None), out_axes=1)(u, row), rows)
+
+
+def _agree(old: np.ndarray, new: np.ndarray) -> bool:
+    """Judge a value by its own size, or by how much the probes differ if that is less, as for 1e6 ± 1."""
+    if old.shape != new.shape:
+        return False
+    finite = np.isfinite(old)
+    spread = np.max(old, -1, where=finite, initial=-np.inf) - np.min(old, -1, where=finite, initial=np.inf)
+    size = np.abs(np.where(finite, old, 0))
+    with np.errstate(all="ignore"):
+        near = np.abs(new - old) <= _TOLERANCE * np.minimum(size, np.abs(spread)[..., None]) + 1e-12 * size
+    return bool(np.all(near | (old == new) | (np.isnan(old) & np.isnan(new))))

@@ -1,0 +1,93 @@
+"""What `jaxrel update` does with a file: count each reading once, and refit where the past has changed."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jaxrel.errors import JaxrelError
+from jaxrel.inference.fit import fit
+from jaxrel.model.reading import schema_of
+from jaxrel.posterior.posterior import Posterior
+from jaxrel.studies.saved_run import Run
+from jaxrel.studies.study import Study
+from jaxrel.tables.assets import label_of
+from jaxrel.tables.merging import Merged, OnConflict, merge
+from jaxrel.tables.reader import open_table
+from jaxrel.tables.readings import Readings
+
+_CORRECTIONS_NAMED = 10
+
+
+class Updated(NamedTuple):
+    run: Run
+    posterior: Posterior
+    counts: dict[str, Any]  # the `update` key of the result
+    warnings: list[str]
+
+
+def take_file(
+    run: Run, study: Study, posterior: Posterior, file: Path, asset: str | None, on_conflict: OnConflict
+) -> Updated:
+    new, asset = _read(run, study, file, asset)
+    merged = merge(posterior.data, new, schema_of(study.model), on_conflict)
+    # A late reading is put in its place, so that the history and the surprise checks follow the time.
+    refit = bool(merged.corrections or merged.late.size)
+    if refit or (len(merged.added) and not len(posterior.data)):
+        posterior = _refit(posterior, merged.readings)
+    else:
+        posterior = posterior.update(merged.added)
+    counts = {
+        "added": len(merged.added),
+        "skipped": merged.skipped,
+        "replaced": len(merged.corrections),
+        "late": merged.late.size,
+        "refitted": refit,
+    }
+    changed = bool(merged.corrections or len(merged.added))
+    run = replace(run, asset=asset, updates=run.updates + changed)
+    return Updated(run, posterior, counts, _warnings(merged, file, len(new)))
+
+
+def _read(run: Run, study: Study, file: Path, asset: str | None) -> tuple[Readings, str | None]:
+    """Read the rows of the run's asset. A file without the asset column is taken to be about it."""
+    if None not in (asset, run.asset) and label_of(asset) != run.asset:
+        raise JaxrelError(f"--asset is {asset!r}, but this run follows {run.asset!r}. Give each asset its own run.")
+    sheet, column = open_table(file, schema_of(study.model)), study.settings.asset_column
+    if run.asset is not None and column is None:
+        raise JaxrelError(f"This run follows the asset {run.asset!r}, but study.toml has no asset_column. Restore it.")
+    if column is not None and sheet.find(column) is None:
+        return study.model.read(sheet), run.asset or asset
+    return study._select(sheet, run.asset or asset, None)
+
+
+def _refit(posterior: Posterior, readings: Readings) -> Posterior:
+    problem, runtime = posterior._problem, posterior._runtime
+    return fit(
+        posterior.model,
+        readings,
+        backend=posterior._backend,
+        particles=problem.particles,
+        seed=problem.seed,
+        device=runtime.device,
+        precision=runtime.precision,
+    )
+
+
+def _warnings(merged: Merged, file: Path, given: int) -> list[str]:
+    warnings = [] if given else [f"{file.name} holds no reading, so nothing was added. Check the file and its columns."]
+    if merged.corrections:
+        more = len(merged.corrections) - _CORRECTIONS_NAMED
+        listed = "; ".join(merged.corrections[:_CORRECTIONS_NAMED]) + f"; and {more} more" * (more > 0)
+        warnings.append(f"Corrected: {listed}. The posterior was refitted to all readings.")
+    if merged.late.size:
+        warnings.append(
+            f"{merged.added.name_rows(merged.late)}: late, as the run held readings up to {merged.held.columns[0]} = "
+            f"{merged.held.times.max():g}. The posterior was refitted to all readings in order of time."
+        )
+    if len(merged.absent):
+        warnings.append(
+            f"{file.name} repeats earlier readings, but lacks some that the run holds and still counts: those once at "
+            f"{merged.absent.name_rows(range(len(merged.absent)))}. If they were withdrawn, or their time was "
+            "corrected, start again with `jaxrel run` on the whole file."
+        )
+    return warnings
