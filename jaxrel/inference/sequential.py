@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel import progress
-from jaxrel.errors import fraction
+from jaxrel.errors import JaxrelError, fraction
 from jaxrel.inference import complaints
 from jaxrel.inference.absorb import WINDOW, Absorbed, Record, absorb
 from jaxrel.inference.conflict import prior_warnings
@@ -121,7 +121,7 @@ class _Run:
         self.evaluations += tried * self.problem.particles
         self.cloud, self.log_weights = self.cloud._replace(log_factor=result.log_factor), result.log_weights
         if refused and records.ess[taken] == 0:
-            raise complaints.unexplained(self._place(self.row), all_nan=records.nan_share[taken] > 1 - 1e-6)
+            raise self._traced(complaints.unexplained(self._place(self.row), records.nan_share[taken] > 1 - 1e-6))
         if refused:
             self._temper_in(result.refused)
         elif result.exhausted:
@@ -132,7 +132,7 @@ class _Run:
     def _temper_in(self, log_likelihood: Array) -> None:
         """Take as much of the current row as the weights can bear, and renew."""
         if self.stages == complaints.MAX_STAGES:
-            raise complaints.out_of_reach(self._place(self.row))
+            raise self._traced(complaints.out_of_reach(self._place(self.row)))
         # A sliver is always left, so that the row is summarised after its last renewal.
         most = (1 - self.power) * (1 - 1e-6)
         tempered = temper(self.log_weights, self.cloud.log_factor, log_likelihood, most, self.threshold)
@@ -182,6 +182,11 @@ class _Run:
         self.renewals += 1
         if not mixed.settled:
             self._doubt(complaints.unsettled(self.problem.readings.places[row]))
+
+    def _traced(self, error: JaxrelError) -> JaxrelError:
+        """A wild reading can lead the particles to where the next, sound one is impossible. Name it too."""
+        earlier = surprise_warnings(self.problem.readings.take(slice(self.row)), self.scores[: self.row])
+        return JaxrelError(f"{error} The cause may lie earlier: {' '.join(earlier[:3])}") if earlier else error
 
     def _doubt(self, warning: str) -> None:
         if not self.rough:

@@ -12,8 +12,8 @@ from scipy import special
 
 from jaxrel.tables.readings import Readings
 
-# Each check's chance of a false alarm in a channel's first hundred readings. Later ones must be rarer to count,
-# so that the chance grows only with the logarithm of their number.
+# The chance of a false outlier in a channel's first hundred readings. Later ones must be rarer to count,
+# so that the chance stays small however long the record grows.
 _FALSE_ALARMS, _FIRST = 1e-3, 100
 _CLIP = 3.0  # so that one wild reading is not a drift too
 _SHORT = 64  # readings
@@ -37,7 +37,7 @@ def surprise_warnings(readings: Readings, scores: np.ndarray, of: str = "forecas
     for column, given in enumerate(np.asarray(scores, np.float64).T, start=1):
         rows = order[~np.isnan(given[order]) & ~np.isnan(readings.table[order, column])]
         z = _of_bounds(given[rows], readings.sides[rows, column])
-        wild = np.abs(z) > _limit(np.arange(1, len(z) + 1))
+        wild = _too_large(np.abs(z), np.arange(1, len(z) + 1))
         warnings += _outliers(readings, column, rows, z, wild, of)
         drifts = _stretches(z, _drift)
         warnings += [_drifting(readings, column, rows[a:b], z[a:b], of) for a, b, _ in sorted(drifts)]
@@ -53,9 +53,12 @@ def _of_bounds(z: np.ndarray, sides: np.ndarray) -> np.ndarray:
     return z
 
 
-def _limit(count: np.ndarray, share: float = 1.0) -> np.ndarray:
-    """Return the score that is too large for a test made at the `count`-th reading, in place of `share` tests."""
-    return -special.ndtri(_FALSE_ALARMS * share / np.maximum(count, _FIRST) / 2)
+def _too_large(strength: np.ndarray, count: np.ndarray, share: float = 1.0) -> np.ndarray:
+    """Judge tests made at the `count`-th reading, each of which may use `share` readings' worth of false alarms."""
+    failed = strength > -special.ndtri(_FALSE_ALARMS * min(share, _FIRST) / _FIRST / 2)  # most end here, cheaply
+    allowed = _FALSE_ALARMS * share / _FIRST / np.maximum(count[failed] / _FIRST, 1) ** 1.25
+    failed[failed] = 2 * special.ndtr(-strength[failed]) < allowed
+    return failed
 
 
 def _stretches(z: np.ndarray, test: Callable[[np.ndarray], Callable[..., np.ndarray]]) -> list[_Stretch]:
@@ -63,8 +66,8 @@ def _stretches(z: np.ndarray, test: Callable[[np.ndarray], Callable[..., np.ndar
     strength_of, found = test(z), []
     for length, stops in _windows(len(z)):
         strength = strength_of(stops - length, stops)
-        failed = strength > _limit(stops, np.sqrt(length) / 8)
-        found.append(np.column_stack([stops - length, stops, strength])[failed])
+        failed = _too_large(strength, stops, share=np.sqrt(length) / 2)  # long stretches overlap more
+        found.append(np.column_stack([stops[failed] - length, stops[failed], strength[failed]]))
     left, chosen = np.concatenate([np.empty((0, 3)), *found]), list[_Stretch]()
     while len(left) and len(chosen) < _STRETCHES_NAMED:
         # The last place goes to the newest, which old trouble must not hide.
@@ -79,8 +82,8 @@ def _windows(count: int) -> Iterator[tuple[int, np.ndarray]]:
     """Yield lengths that grow by half, each with the ends of overlapping stretches; a few times `count` in all."""
     length = 3
     while length <= count:
-        yield length, np.union1d(np.arange(length, count, max(1, length // 8)), count)
-        length += length // 2
+        yield length, np.append(np.arange(length, count, max(1, length // 8)), count)
+        length = min(length + length // 2, count) if length < count else count + 1
 
 
 def _sums(values: np.ndarray) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
@@ -103,9 +106,9 @@ def _scatter(z: np.ndarray) -> Callable[..., np.ndarray]:
     squares = _sums(z**2)
 
     def strength(starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
-        variance, ninth = squares(starts, stops) / (stops - starts), 2 / (9 * (stops - starts))
+        variance, ninth = squares(starts, stops) / (stops[0] - starts[0]), 2 / (9 * (stops[0] - starts[0]))
         # Wilson and Hilferty's normal form of chi-squared.
-        return np.where(variance > _WIDE**2, (np.cbrt(variance) - 1 + ninth) / np.sqrt(ninth), 0)
+        return (np.cbrt(variance, where=variance > _WIDE**2, out=np.zeros_like(variance)) - 1 + ninth) / np.sqrt(ninth)
 
     return strength
 

@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,10 @@ from jaxrel.tables.sheet import Sheet
 _EMPTY = frozenset(
     {"", ".", "na", "n/a", "n.a.", "n.a", "n. a.", "#n/a", "#na", "#nv", "<na>", "k.a.", "nan", "nat", "null", "none"}
     | {"missing", "no data", "no reading", "not measured", "not available", "not applicable", "not recorded"}
+)
+_NO_NUMBER = (
+    "is not a finite number. Correct it, or delete the row if it is a total or a note. "
+    f"If it means 'not measured', leave it empty or {setting('missing')}."
 )
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 _SPACES = "[ '’\u00a0\u202f\u2009]"  # noqa: RUF001 - the marks that people group digits with
@@ -55,17 +59,16 @@ def written(value: float) -> str:
 def read_numbers(sheet: Sheet, positions: list[int], decimal: str | None = None) -> np.ndarray:
     """Return the given columns as floats, with NaN for an empty cell."""
     table = np.full((len(sheet.rows), len(positions)), np.nan)
-    marks = None
+    clues = None
     for row, cells in enumerate(sheet.rows):
         for column, position in enumerate(positions):
             meanings = _meanings(cells[position])
             if not meanings:
-                cure = f"If it means 'not measured', leave it empty or {setting('missing')}."
-                raise sheet.refusal(row, position, f"is not a finite number. Correct it. {cure}")
+                raise sheet.refusal(row, position, _NO_NUMBER)
             value, *other = meanings.values()
             if other and other[0] != value and not math.isnan(value):
-                marks = _marks_shown(sheet, positions) if marks is None else marks
-                value = meanings[_decimal_mark(sheet, row, position, marks, decimal)]
+                clues = clues or _clues(sheet, positions)
+                value = meanings[_decimal_mark(sheet, row, position, clues, decimal)]
             table[row, column] = value
     return table
 
@@ -89,19 +92,28 @@ def _meanings(cell: Any) -> dict[str, float]:
     return {mark: value for mark, value in values.items() if math.isfinite(value)}
 
 
-def _marks_shown(sheet: Sheet, positions: list[int]) -> dict[str, set[int]]:
-    """Return the decimal marks that cells prove, each with the columns where it shows in a cell that is not grouped."""
+class _Clues(NamedTuple):
+    marks: dict[str, set[int]]  # the decimal marks that cells prove, with the columns where they show ungrouped
+    point: bool  # whether 1.234 may be taken as it is in most of the world's data files, if nothing proves a mark
+
+
+def _clues(sheet: Sheet, positions: list[int]) -> _Clues:
     marks: dict[str, set[int]] = {}
+    only_round = True  # 10.000 and 12.500 are likelier thousands than measurements to three decimals
     for cells in itertools.chain(sheet.rows, sheet.others):
         for position in positions:
             if len(meanings := _meanings(cells[position])) == 1:
                 (mark,) = meanings
                 marks.setdefault(mark, set()).update([] if _OTHER[mark] in cleaned(cells[position]) else [position])
-    return marks
+            elif meanings and abs(meanings["."] - meanings[","]) > 0:
+                only_round &= cleaned(cells[position]).endswith("00")
+    in_memory = sheet.header_row is None
+    return _Clues(marks, in_memory or sheet.separator == "," or (sheet.separator != ";" and not only_round))
 
 
-def _decimal_mark(sheet: Sheet, row: int, position: int, marks: dict[str, set[int]], decimal: str | None) -> str:
+def _decimal_mark(sheet: Sheet, row: int, position: int, clues: _Clues, decimal: str | None) -> str:
     """Settle a cell such as 1,234 by the setting, or by the table's other cells."""
+    marks = clues.marks
     text = cleaned(sheet.rows[row][position])
     cure = "Write the table with one decimal mark and no thousands separators"
     if decimal is not None:
@@ -113,7 +125,7 @@ def _decimal_mark(sheet: Sheet, row: int, position: int, marks: dict[str, set[in
             # Beside 1,4 in the same column, 1.234 is as likely a slip of the pen as a thousand times more.
             if mark in text or position not in columns:
                 return mark
-        if not marks and "." in text and sheet.separator != ";":
+        if not marks and "." in text and clues.point:
             return "."
         cure += ", or " + setting("decimal = " + " or ".join(f'"{mark}"' for mark in marks or _STYLES))
     low, high = sorted(_meanings(text).values(), key=abs)

@@ -14,6 +14,7 @@ SEARCHED = 200  # rows of titles and notes allowed above the table
 DATE_TITLES = ("date", "datetime", "timestamp", "inspection date")
 
 _BRACKETED = re.compile(r"(.+?)(\([^()]*\)|\[[^\[\]]*\])\s*", re.DOTALL)
+_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d\u3010\u3011{}", "()[][]()")  # the full-width ones too
 _LONGEST = 200  # characters of a title
 
 
@@ -73,6 +74,7 @@ def _unit_after(title: str, label: str, name: str, schema: Schema) -> str | None
     """Return the unit of a title such as "Crack (mm)", "crack_mm" or "Crack in mm"; None if it is another column."""
     if not plain(title).startswith(plain(label)):
         return None
+    title = title.translate(_BRACKETS)
     if (found := _BRACKETED.fullmatch(title)) and plain(found[1].rstrip(", /")) == plain(label):
         return bare(found[2])
     for gap in re.finditer(r"[\s_,/]+", title):

@@ -83,7 +83,7 @@ def _holds_units(sheet: Sheet, schema: Schema) -> bool:
     if any(is_date(text) or re.match(r"[<>≤≥]?\s*[+-]?\d[\d.,]*\s*[^\W\d⁰-⁹²³]*$", text) for text in texts):
         return False  # values that carry their units
     if _is_note(sheet.rows[0], sheet, schema):
-        time = bare(str(cells[schema.time]))
+        time = bare(str(cells[schema.time]))  # alone in its row, a text is a unit only if it looks like one
         return bool(is_unit(time) or stated_order(time) or re.search(r"1000|10[\^⁰-⁹³]|thousand|million", time))
     return bool(texts)
 
@@ -97,9 +97,15 @@ def _unit(sheet: Sheet, name: str) -> tuple[str, str]:
 
 
 def _is_note(row: Sequence[Any], sheet: Sheet, schema: Schema) -> bool:
-    """Tell whether the row has nothing under any measured column, and no time."""
+    """Tell whether a row whose time is no number is a comment, or has nothing under any measured column."""
+    if is_date(row[sheet.positions[schema.time]]):
+        return False
+    if sheet.separator == " " and row[0] == "#":
+        return True
+    comment = str(row[0]).startswith("# ")  # whose commas may spread it over the columns
     for name, position in sheet.positions.items():
-        if name in schema.measured and (not is_empty(row[position]) or _is_value(row[position], name, schema)):
+        if name in schema.measured and (
+            _is_value(row[position], name, schema) or not (comment or is_empty(row[position]))
+        ):
             return False
-    time = row[sheet.positions[schema.time]]
-    return not is_date(time) and not any(isinstance(cell, str) and looks_like_a_row(cell) for cell in row)
+    return comment or not any(isinstance(cell, str) and looks_like_a_row(cell) for cell in row)

@@ -64,7 +64,8 @@ def test_written_numbers_come_back_exactly_and_sorted(pairs):
         ("cycle,crack\n1,2\n", "no column 'cycles'. Rename 'cycle'"),
         ("cycles,crak\n1,2\n", "no column 'crack'. Rename 'crak'"),
         ("cycles,crack,stain\n1,2,3\n", "no column 'strain'. Rename 'stain'"),
-        ("cycles,crack,strain (microstrain)\n1,2,3\n", "no column 'strain'"),
+        ("cycles,crack,strain gauge\n1,2,3\n", "no column 'strain'. Rename 'strain gauge'"),
+        ("cycles,crack,stain (mm)\n1,2,3\n", "no column 'strain'"),
         ("cycles,width\n1,2\n", "It has: cycles, width"),
         ("cycles,crack,crack\n1,2,3\n", "2 columns are named 'crack'"),
         ("cycles,crack\n1,2\n\n2,big\n", "readings.csv, row 4: crack = 'big' is not a finite number"),
@@ -89,7 +90,8 @@ def test_bad_files_are_explained(read, text, message):
         ("absent.csv", "absent.csv: cannot read it"),
         ([1, 2], "data is a list"),
         ({"cycles": [1, 2], "crack": [1]}, "cycles has 2, crack has 1"),
-        ({"cycles": np.array(["2020-01-01"], dtype="datetime64[ns]"), "crack": [1]}, "not a finite number"),
+        ({"cycles": np.array(["2020-01-01"], dtype="datetime64[ns]"), "crack": [1]}, "is a date, .* start_date"),
+        ({"cycles": [np.timedelta64(5, "ns")], "crack": [1]}, "not a finite number"),
     ],
 )
 def test_bad_tables_are_explained(data, message):

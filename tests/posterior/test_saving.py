@@ -1,0 +1,267 @@
+import json
+import resource
+import threading
+import zipfile
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra import numpy as arrays
+
+import jaxrel as rel
+from jaxrel.posterior.atomic import locked
+from jaxrel.studies.saved_run import open_run
+from tests.support import DIRECT, ROOT, STANDARD, Line, assert_moments, direct_model, refused, rows
+
+
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    return tmp_path_factory.mktemp("saved") / "girder.npz"
+
+
+@pytest.fixture
+def saved(tmp_path):
+    rel.fit(DIRECT, rows(1, 2)).save(tmp_path / "girder.npz")
+    return tmp_path / "girder.npz"
+
+
+def assert_same(first, second):
+    np.testing.assert_array_equal(first.samples["x"], second.samples["x"])
+    np.testing.assert_array_equal(first.weights, second.weights)
+    np.testing.assert_array_equal(first.data.rows, second.data.rows)
+    np.testing.assert_array_equal(first.history.to_dataframe(), second.history.to_dataframe())
+    for name in ("backend", "log_evidence", "evaluations", "approximate", "warnings", "diagnostics"):
+        assert getattr(first, name) == getattr(second, name)
+
+
+def rewrite(path, **changes):
+    with np.load(path) as file:
+        content = dict(file)
+    header = json.loads(content["header"].tobytes()) | changes.pop("header", {})
+    np.savez(path, **content | changes | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)})
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        *({"backend": name} for name in ("ibis", "smc", "gmpf", "bootstrap", "importance", "rejection")),
+        {"backend": rel.backends.Merging(a1="random", threshold=1)},
+        pytest.param({"precision": "float32"}, marks=pytest.mark.slow),
+        pytest.param({"backend": "nuts"}, marks=pytest.mark.slow),
+    ],
+    ids=str,
+)
+def test_save_load_and_update_is_one_uninterrupted_run(arguments, path):
+    later = {"time": [3, 4, 5], "y": [3, 3, 3]}  # far enough off to need new random numbers
+    first = rel.fit(DIRECT, rows(1, 2), seed=7, **arguments)
+    first.save(path)
+    loaded = rel.load(path, DIRECT)
+    assert_same(loaded, first)
+    assert_same(loaded.update(later), first.update(later))
+    at_once = rel.fit(DIRECT, rows(1, 2, 3, 3, 3), seed=7, **arguments)
+    np.testing.assert_allclose(loaded.update(later).samples["x"], at_once.samples["x"], rtol=1e-6)
+    assert at_once.diagnostics.get("renewals") != 0 or at_once.backend == "importance"
+
+
+@settings(max_examples=20)
+@given(st.lists(st.floats(-6, 6) | st.none(), max_size=8), st.integers(0, 8), st.integers(0, 2**70))
+def test_a_run_can_be_interrupted_anywhere(path, values, cut, seed):
+    readings = DIRECT.read(rows(*values))
+    first = rel.fit(DIRECT, readings.take(slice(cut)), seed=seed)
+    first.save(path)
+    assert_same(
+        rel.load(path, DIRECT).update(readings.take(slice(cut, None))), first.update(readings.take(slice(cut, None)))
+    )
+
+
+class Own:
+    name = "own"
+
+    def __init__(self, state=None):
+        self.state = state
+
+    def run(self, problem, previous):
+        u, calls = problem.draw_prior(), previous.state["calls"] if previous else 0
+        return rel.backends.Estimate(u, problem.log_likelihood(u), state={"calls": calls + 1, "more": self.state})
+
+
+LEAVES = st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=5)
+ARRAYS = arrays.arrays(st.sampled_from(["f8", "f4", "i1", "u4", "?"]), arrays.array_shapes(min_dims=0, min_side=0))
+TREES = st.recursive(
+    LEAVES | ARRAYS | ARRAYS.map(np.sum),
+    lambda part: st.lists(part) | st.lists(part).map(tuple) | st.dictionaries(st.text("a./é") | st.integers(), part),
+    max_leaves=8,
+)
+
+
+@given(TREES)
+def test_any_state_of_a_back_end_comes_back_as_it_was(path, state):
+    rel.fit(DIRECT, rows(1), backend=Own(state)).save(path)
+    with np.printoptions(floatmode="unique"):
+        assert repr(rel.load(path, DIRECT)._estimate.state["more"]) == repr(state)
+
+
+def test_a_back_end_of_your_own_is_named_but_never_imported(path):
+    first = rel.fit(DIRECT, rows(1), backend=Own(jax.random.key(3)))
+    first.save(path)
+    loaded = rel.load(path, DIRECT)
+    assert_same(loaded, first)
+    assert loaded._estimate.state["more"] == jax.random.key(3)
+    with refused(r"your own back end 'own'.* backend=\.\.\."):
+        loaded.update(rows(2))
+    assert rel.load(path, DIRECT, backend=Own()).update(rows(2))._estimate.state["calls"] == 2
+    with refused("Give that object"):
+        rel.load(path, DIRECT, backend="ibis")
+    with refused("estimate.state.more is a set, which cannot be saved"):
+        rel.fit(DIRECT, backend=Own({1})).save(path)
+    assert_same(rel.load(path, DIRECT), first)
+
+
+def test_a_subclass_is_not_mistaken_for_a_built_in_back_end(path):
+    class Mine(rel.backends.IBIS):
+        pass
+
+    rel.fit(DIRECT, rows(1), backend=Mine()).save(path)
+    with refused("your own back end 'ibis'"):
+        rel.load(path, DIRECT).update(rows(2))
+
+
+def test_bounds_are_saved(path):
+    class Censorable(rel.observe.Normal):
+        censorable = True
+
+        def log_beyond(self, p, t, bound, side):
+            return jax.scipy.stats.norm.logcdf(-side * self.residual(p, t, bound))
+
+    model = DIRECT._with(observe={"y": Censorable(lambda p, t: p.x, sd=1)})
+    first = rel.fit(model, rows("<0.5", 1), backend="importance")
+    first.save(path)
+    assert_same(rel.load(path, model).update(rows(">2")), first.update(rows(">2")))
+    with refused("the channel y"):
+        rel.load(path, DIRECT)
+
+
+def wear(limit=3.0, **changes):
+    arguments = {"limit_states": {"wear": lambda p, t: limit - p.x}, "data_format": {"units": {"y": "mm"}}}
+    return DIRECT._with(**{"prior": rel.Prior(x=STANDARD, c=1e-12), **arguments, **changes})
+
+
+WEAR = wear()
+
+
+@pytest.mark.parametrize(
+    ("changes", "part"),
+    [
+        ({"prior": rel.Prior(x=rel.Normal(mean=0, sd=1.001), c=1e-12)}, "the prior of x"),
+        ({"prior": rel.Prior(x=STANDARD, c=1.001e-12)}, "the constant c"),
+        ({"prior": rel.Prior(x=STANDARD, z=STANDARD)}, r"the variables \(once x, now x, z\)"),
+        ({"observe": direct_model(sd=1.001).observe}, "the channel y"),
+        ({"observe": direct_model(lambda p, t: p.x + jnp.where(t == 2, 0.1, 0)).observe}, "the channel y"),
+        ({"observe": direct_model(lambda p, t: p.x + jnp.maximum(t - 3, 0)).observe}, "the channel y"),
+        ({"limit": 3.01}, "the limit state wear"),
+        ({"time": "age"}, "the time column"),
+        ({"data_format": {"units": {"y": "in"}}}, r"the unit of y \(once mm, now in\)"),
+    ],
+)
+def test_a_changed_model_is_refused_and_the_part_named(path, changes, part):
+    rel.fit(WEAR, rows(1, 2, 3), backend=Own()).save(path)
+    with refused(f"girder.npz was made with another model. What differs: {part}"):
+        rel.load(path, wear(**changes))
+
+
+def test_a_model_that_is_only_written_differently_is_accepted(saved):
+    tidied = direct_model(lambda p, t: jnp.log(jnp.exp(p.x / 3)) * 3, added=lambda p, t: 3 - p.x)
+    assert rel.load(saved, tidied).data["y"].tolist() == [1, 2]
+
+
+def test_a_damaged_file_is_refused_or_read_rightly(tmp_path):
+    whole = rel.fit(DIRECT, rows(1, 2), backend=Own(), particles=20)
+    whole.save(saved := tmp_path / "girder.npz")
+    raw, generator, refusals = saved.read_bytes(), np.random.default_rng(0), 0
+    for content in (b"", b"time,y\n1,2\n", raw[: len(raw) // 2], raw[:-1]):
+        saved.write_bytes(content)
+        with refused("girder.npz is damaged, or is not a saved posterior"):
+            rel.load(saved, DIRECT)
+    for at in generator.integers(len(raw), size=200):
+        saved.write_bytes(raw[:at] + bytes([raw[at] ^ 1 << generator.integers(8)]) + raw[at + 1 :])
+        try:
+            assert_same(rel.load(saved, DIRECT), whole)  # some bytes of a zip file mean nothing
+        except rel.JaxrelError:
+            refusals += 1
+    assert refusals > 100
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"header": {"version": 2}}, "format version 2, from a newer jaxrel"),
+        ({"header": {"format": "other"}}, "is not a saved posterior"),
+        ({"header": {"estimate": None}}, "damaged"),
+        ({"estimate.u": np.zeros((1, 5))}, "damaged"),
+        ({"estimate.u": np.array([{"needs": "pickle"}])}, "damaged"),
+    ],
+)
+def test_a_file_that_this_release_did_not_write_is_explained(saved, changes, message):
+    rewrite(saved, **changes)
+    with refused(message):
+        rel.load(saved, DIRECT)
+
+
+def test_the_file_holds_plain_arrays_and_json(saved):
+    with np.load(saved, allow_pickle=False) as file:
+        assert {file[name].dtype.kind for name in file} <= set("biuf")
+        assert json.loads(file["header"].tobytes(), parse_constant=pytest.fail)["version"] == 1
+
+
+def test_a_file_over_the_limit_is_neither_written_nor_read(saved, monkeypatch):
+    posterior = rel.load(saved, DIRECT)
+    monkeypatch.setattr("jaxrel.tables.limits.SAVED_BYTES", 100_000)
+    for action in (lambda: rel.load(saved, DIRECT), lambda: posterior.save(saved)):
+        with refused("over the limit of 0.1 MB"):
+            action()
+    assert zipfile.ZipFile(saved).testzip() is None
+
+
+def test_a_full_disk_loses_nothing(saved):
+    before, later = saved.read_bytes(), rel.load(saved, DIRECT).update(rows(3))
+    limit = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(before) // 2, limit[1]))
+    try:
+        with refused("girder.npz: cannot write it .* Nothing was changed"):
+            later.save(saved)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limit)
+    assert saved.read_bytes() == before
+    assert not list(saved.parent.glob("*.part"))
+
+
+def test_a_second_writer_waits(saved):
+    waiting, order = threading.Event(), []
+
+    def second():
+        with locked(saved, waiting.set):
+            order.append("second")
+
+    with locked(saved):
+        (thread := threading.Thread(target=second)).start()
+        assert waiting.wait(60)
+        order.append("first")
+    thread.join()
+    assert order == ["first", "second"]
+
+
+def test_a_run_saved_in_format_1_still_loads_and_goes_on():
+    folder, line = ROOT / "tests" / "posterior" / "format-1", Line()
+    run, study, posterior = open_run(folder / "run", str(folder))
+    then = json.loads((folder / "run" / "result.json").read_text())
+    assert (run.assignments, run.at, study.model.prior.constants["limit"]) == (["limit=12"], [18], 12)
+    assert posterior.mean["b"] == pytest.approx(then["parameters"]["b"]["mean"], rel=1e-9)
+    np.testing.assert_allclose(posterior.data["y"], line.values[:6])
+    posterior = posterior.update(line.part(slice(6, None)))
+    for name, mean, sd in zip("ab", line.mean, line.sd, strict=True):
+        assert_moments(posterior, name, mean, sd, effective=300)  # the threshold's share of 1,000 particles
+    assert posterior.log_evidence == pytest.approx(line.log_evidence, abs=4 / np.sqrt(300))
+    assert posterior.history.readings.tolist() == list(range(1, 13))
