@@ -19,7 +19,7 @@ from benchmarks.harness import print_header, print_row
 
 COUNTS = (10_000, 30_000, 100_000)
 BACKENDS = ("ibis", "gmpf")
-PARTICLES = 2000
+PARTICLES = 1000
 TRUTH = {"a0": 2, "dS": 50, "lnC": -33.5, "m": 3.7}
 
 

@@ -13,6 +13,7 @@ from jaxrel.posterior.archive import Archive, file_of, read_archive, reading
 from jaxrel.posterior.backend import Backend, Estimate, Problem
 from jaxrel.posterior.fingerprint import Fingerprint, changes
 from jaxrel.posterior.history import History
+from jaxrel.posterior.origin import Origin, origins
 from jaxrel.posterior.posterior import Posterior
 from jaxrel.runtime import Runtime
 from jaxrel.tables.limits import check_particles
@@ -30,7 +31,10 @@ def load(path: str | os.PathLike[str], model: Model, *, backend: Backend | None 
     if not isinstance(model, Model):
         raise JaxrelError(f"load: the model is a {type(model).__name__}. Give a Model, or a study's .model.")
     file = file_of(path)
-    return restore(read_archive(file), file, model, backend)
+    archive = read_archive(file)
+    posterior = restore(archive, file, model, backend)
+    origins(posterior)[file.resolve()] = Origin(archive.stamp, archive.header.get("run"))
+    return posterior
 
 
 def restore(archive: Archive, path: Path, model: Model, backend: Backend | None = None) -> Posterior:

@@ -29,6 +29,7 @@ _FAULTS = (zipfile.BadZipFile, zlib.error, OSError, EOFError, LookupError, TypeE
 class Archive:
     header: dict[str, Any]
     arrays: dict[str, np.ndarray]
+    stamp: tuple[int, ...] = ()  # the checksums of the file that it was read from
 
     def pack(self, value: Any, name: str) -> Any:
         """Return the value as the header holds it, and add its arrays to the archive."""
@@ -99,7 +100,8 @@ def read_archive(path: Path) -> Archive:
         header = json.loads(_read_array(members, "header.npy").tobytes())
         _check_version(path, header)
         names = [name for name in members.namelist() if name != "header.npy"]
-        return Archive(header, {name.removesuffix(".npy"): _read_array(members, name) for name in names})
+        arrays = {name.removesuffix(".npy"): _read_array(members, name) for name in names}
+        return Archive(header, arrays, tuple(member.CRC for member in members.infolist()))
 
 
 @contextmanager

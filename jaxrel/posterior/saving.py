@@ -5,17 +5,28 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+from jaxrel.errors import JaxrelError
 from jaxrel.posterior.archive import Archive, file_of
 from jaxrel.posterior.atomic import locked, replace_files
 from jaxrel.posterior.backend import Backend
 from jaxrel.posterior.fingerprint import fingerprint
+from jaxrel.posterior.origin import Origin, origins, stamp_of
 from jaxrel.posterior.posterior import Posterior
 
 
 def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:
-    archive, file = to_archive(posterior), file_of(path)
+    file, known = file_of(path), origins(posterior)
+    origin = known.get(file.resolve())
+    run = {**origin.run, "updates": origin.run["updates"] + 1} if origin and origin.run else None
+    archive = to_archive(posterior, run)
     with locked(file):
+        if origin and stamp_of(file) not in (origin.stamp, ()):
+            raise JaxrelError(
+                f"{file} has changed since this posterior was loaded from it or saved to it, and saving would undo "
+                "that change. Load it again and repeat your update, or save under another name. Nothing was changed."
+            )
         replace_files({file: archive.write})
+        known[file.resolve()] = Origin(stamp_of(file), run)
 
 
 def to_archive(posterior: Posterior, run: Mapping[str, Any] | None = None) -> Archive:

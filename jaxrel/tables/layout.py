@@ -74,13 +74,11 @@ def _is_value(cell: Any, name: str, schema: Schema) -> bool:
 
 def _holds_units(sheet: Sheet, schema: Schema) -> bool:
     cells = {name: sheet.rows[0][position] for name, position in sheet.positions.items()}
-    # A rating may well be written "-" or "m", so words make a reading only where the time cell is no label.
-    if is_empty(cells[schema.time]) and any(_is_value(c, n, schema) and not is_empty(c) for n, c in cells.items()):
+    filled = {name: cell for name, cell in cells.items() if not is_empty(cell)}
+    if any(_is_value(cell, name, schema) or not isinstance(cell, str) for name, cell in filled.items()):
         return False
-    if any(is_number(cell) or not (isinstance(cell, str) or is_empty(cell)) for cell in cells.values()):
-        return False
-    texts = [cell.strip() for cell in cells.values() if not is_empty(cell)]
-    if any(is_date(text) or re.match(r"[<>≤≥]?\s*[+-]?\d[\d.,]*\s*[^\W\d⁰-⁹²³]*$", text) for text in texts):
+    texts = [cell.strip() for cell in filled.values()]
+    if any(re.match(r"[<>≤≥]?\s*[+-]?\d[\d.,]*\s*[^\W\d⁰-⁹²³]*$", text) for text in texts):
         return False  # values that carry their units
     if _is_note(sheet.rows[0], sheet, schema):
         time = bare(str(cells[schema.time]))  # alone in its row, a text is a unit only if it looks like one

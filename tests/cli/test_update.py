@@ -143,6 +143,12 @@ def test_a_posterior_saved_from_python_can_be_updated(update, study):
     assert update("1,1", "2,2")["observations"] == 2
 
 
+def test_a_run_keeps_its_asset_through_an_update_in_python(run, update):
+    run("A,1,1", header="girder,time,y", options=OUT)
+    rel.load("out", DIRECT).update({"time": 2, "y": 2}).save("out")
+    assert update("A,3,1", "B,3,5", header="girder,time,y")["observations"] == 3
+
+
 def test_a_new_run_keeps_one_that_was_updated(run, update):
     run("1,1", options=OUT)
     run("1,2", options=OUT)

@@ -238,6 +238,16 @@ def test_a_full_disk_loses_nothing(saved):
     assert not list(saved.parent.glob("*.part"))
 
 
+def test_saving_never_undoes_another_update(saved):
+    mine, theirs = (rel.load(saved, DIRECT).update(rows(value)) for value in (0, 3))
+    theirs.save(saved)
+    with refused("has changed since this posterior was loaded"):
+        mine.save(saved)
+    theirs.update(rows(1)).save(saved)
+    rel.load(saved, DIRECT).update(rows(0)).save(saved)
+    assert rel.load(saved, DIRECT).data["y"].tolist() == [1, 2, 3, 1, 0]
+
+
 def test_a_second_writer_waits(saved):
     waiting, order = threading.Event(), []
 

@@ -136,6 +136,7 @@ def test_a_setting_applies_only_where_it_fits(read):
         ("age,crack (mm)\n,in\n1,2", "row 2: crack is in 'in' here, but 'mm' in the header"),
         ("age,crack,depth (×1000)\n1,2,3", "depth is in '×1000', which may scale its numbers"),
         ("age,salt\n,II", "row 2: there is a reading, but age is empty"),
+        ("age,salt\nyears,II", "row 2: age = 'years' is not a finite number"),
         ("age,crack\n1,<0.05", "row 2: crack = '<0.05' is a bound, which crack cannot hold"),
         ("age,crack,depth\n1,2,≥5", "depth = '≥5' is a bound"),
         (b"\xd0\xcf\x11\xe0" + bytes(100), "old xls workbook"),

@@ -1,0 +1,35 @@
+"""Which saved files a posterior descends from, so that saving it never undoes someone else's update."""
+
+import weakref
+import zipfile
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jaxrel.posterior.posterior import Posterior
+
+Stamp = tuple[int, ...]
+
+
+class Origin(NamedTuple):
+    stamp: Stamp  # of the file as it was loaded, or last saved
+    run: dict[str, Any] | None  # what the command line keeps there
+
+
+_ORIGINS: dict[int, dict[Path, Origin]] = {}
+
+
+def origins(posterior: Posterior) -> dict[Path, Origin]:
+    """Return the record that a posterior shares with its updates, by file. They all hold one likelihood object."""
+    family = posterior._problem._likelihood
+    if id(family) not in _ORIGINS:
+        weakref.finalize(family, _ORIGINS.pop, id(family), None)
+    return _ORIGINS.setdefault(id(family), {})
+
+
+def stamp_of(path: Path) -> Stamp:
+    """Return the checksums of a saved file; none if there is nothing there to lose."""
+    try:
+        with zipfile.ZipFile(path) as members:
+            return tuple(member.CRC for member in members.infolist())
+    except (OSError, zipfile.BadZipFile, ValueError, RuntimeError):
+        return ()
