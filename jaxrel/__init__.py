@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from jaxrel.comparison.evidence import compare_evidence
     from jaxrel.comparison.experiment import compare
     from jaxrel.inference.fit import fit
+    from jaxrel.inference.load import load
     from jaxrel.model.model import Model
     from jaxrel.model.passage import FirstPassage
     from jaxrel.model.process import Process
@@ -58,6 +59,7 @@ __all__ = [
     "fit",
     "hazard",
     "laws",
+    "load",
     "load_study",
     "observe",
     "processes",
@@ -71,6 +73,7 @@ _HOMES = {
     "comparison.experiment": ("compare",),
     "comparison.evidence": ("compare_evidence",),
     "inference.fit": ("fit",),
+    "inference.load": ("load",),
     "model.model": ("Model",),
     "model.passage": ("FirstPassage",),
     "model.process": ("Process",),

@@ -1,6 +1,7 @@
 """What is known after the readings."""
 
 import functools
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, cast
@@ -117,6 +118,12 @@ class Posterior:
             readings = readings.take(np.argsort(readings.times, kind="stable"))
             return infer(replace(self._problem, readings=readings), self._backend, self._runtime, notes)
         return infer(replace(self._problem, readings=readings), self._backend, self._runtime, notes, self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the posterior and its readings to a file that `load` reads. The write is all or nothing."""
+        from jaxrel.posterior.saving import save
+
+        save(self, path)
 
     def __repr__(self) -> str:
         lines = [f"Posterior given {len(self.data)} readings ({self.backend}, {self.weights.size} samples)"]
