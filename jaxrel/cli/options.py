@@ -29,7 +29,9 @@ Set = Annotated[
 ]
 BackendName = Annotated[
     str | None,
-    Option(metavar="B", help="auto, ibis, smc, nuts, gmpf, bootstrap, importance, rejection or merging."),
+    Option(
+        metavar="B", help="auto, ibis, smc, nuts, gmpf, bootstrap, importance, rejection, merging, kalman or optimal."
+    ),
 ]
 Particles = Annotated[int | None, Option(metavar="N", help="How many samples; for most back ends 10,000 by default.")]
 Seed = Annotated[int, Option(metavar="S", help="The same seed gives the same result.")]

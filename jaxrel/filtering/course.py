@@ -16,7 +16,7 @@ Belief = dict[str, Any]
 
 
 class Record(NamedTuple):
-    """What a row did. The last three judge it against the forecast, before it is used."""
+    """What a row did. The last four judge it against the forecast, before it is used."""
 
     log_gain: Any
     ess: Any
@@ -25,6 +25,7 @@ class Record(NamedTuple):
     nan_share: Any
     residual: Any  # for each channel, in sd of its noise
     residual_variance: Any
+    balance: Any  # for each channel, the probability of a smaller reading less that of a larger one
 
 
 class Filter(Protocol):
@@ -65,7 +66,7 @@ def follow(
     scalar, moment, cells = (
         jnp.zeros((len(legs.dt), *shape)) for shape in ((), (size(dynamics.motion.scope),), (len(dynamics.channels),))
     )
-    blank = Record(scalar, scalar, moment, moment, scalar, cells, cells)
+    blank = Record(scalar, scalar, moment, moment, scalar, cells, cells, cells)
     return dynamics.travel(legs, count, prepare, cross, (belief, blank))
 
 

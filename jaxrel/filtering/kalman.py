@@ -49,7 +49,8 @@ class KalmanFilter:
         variance = jax.vmap(product)(product(slope, belief["covariance"]), slope)
         nan = ~(log_gains.sum() < jnp.inf) | jnp.isnan(belief["mean"]).any()
         log_gain = jnp.where(nan, -jnp.inf, log_gains.sum())
-        return belief, Record(log_gain, jnp.ones(()), mean, variance, nan.astype(float), residuals, variances)
+        forecast = residuals, variances, jax.lax.erf(residuals / jnp.sqrt(2 * (1 + variances)))
+        return belief, Record(log_gain, jnp.ones(()), mean, variance, nan.astype(float), *forecast)
 
     def draw(self, key: Array, belief: Belief, count: int) -> tuple[Variables, Variables]:
         normals = jax.random.normal(key, (len(belief["mean"]), count))

@@ -18,6 +18,8 @@ from jaxrel.model.noise import draw_noise, fresh_noise, step_key
 from jaxrel.priors.prior import split
 from jaxrel.sampling.weights import normalise
 
+_JUDGES = 500  # particles that tell how surprising a reading is
+
 Renewal = Callable[[Array, Array, Any], Any]  # from a key, weights and particles to equally weighted particles
 
 
@@ -59,6 +61,7 @@ class ParticleFilter:
         forecast = belief["log_weights"] + log_ratio
         before, after = jnp.exp(forecast), normalise(forecast + impossible_if_nan(raw))
         ess = jnp.where(after.log_gain > -jnp.inf, 1 / (after.weights @ after.weights), 0)
+        stride = max(1, self.count // _JUDGES)
         record = Record(
             after.log_gain,
             ess,
@@ -67,7 +70,7 @@ class ParticleFilter:
             *(
                 self._forecast_residuals(key, fixed, belief, leg, prepared)
                 if self.guided
-                else _moments(residuals, before)
+                else _judged([row[::stride] for row in residuals], before[::stride])
             ),
         )
 
@@ -121,9 +124,9 @@ class ParticleFilter:
 
     def _forecast_residuals(
         self, key: Array, fixed: Variables, belief: Belief, leg: Legs, prepared: Any
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Array, ...]:
         """Guided particles have seen the reading, so some go ahead unguided to tell how surprising it is."""
-        stride = max(1, self.count // 500, min(self.count // 4, 8) * (self.threshold is None))
+        stride = max(1, self.count // _JUDGES, min(self.count // 4, 8) * (self.threshold is None))
         u, state, log_weights = jax.tree.map(
             lambda x: x[..., ::stride], [belief[k] for k in ("u", "state", "log_weights")]
         )
@@ -132,13 +135,18 @@ class ParticleFilter:
         def residuals(u: Variables, state: Variables) -> list[Array]:
             return list(self.dynamics.residuals(self.dynamics.variables(fixed | u) | state, leg.stop))
 
-        return _moments(jax.vmap(residuals, in_axes=-1)(u, state), jnp.exp(log_weights))
+        return _judged(jax.vmap(residuals, in_axes=-1)(u, state), jnp.exp(log_weights))
 
     def _each(self, function: Callable[..., Any], *particles: Any) -> Any:
         return jax.vmap(function, in_axes=-1, out_axes=-1, axis_size=self.count)(*particles)
 
     def _equal(self) -> Array:
         return jnp.full(self.count, -math.log(self.count), float)
+
+
+def _judged(residuals: list[Array], weights: Array) -> tuple[Array, ...]:
+    balances = [jax.lax.erf(row.astype(jnp.float32) / math.sqrt(2)).astype(float) for row in residuals]
+    return *_moments(residuals, weights), _moments(balances, weights)[0]
 
 
 def _moments(rows: list[Array], weights: Array) -> tuple[Array, Array]:

@@ -83,13 +83,14 @@ def _nonlinear_channel(known: _Known, names: frozenset[str]) -> str:
     row = np.zeros(1 + len(dynamics.channels) + len(dynamics.covariates))
     for channel in dynamics.channels:
 
-        def residual(varying: Any, others: Any, row: Any, channel: Any = channel) -> Any:
+        def scaled(varying: Any, others: Any, row: Any, channel: Any = channel) -> Any:
             variables = dynamics.variables(others | varying[0]) | varying[1]
-            return channel.residual(dynamics.parameters(variables, row), row[0], row[1])
+            p = dynamics.parameters(variables, row)
+            return channel.predict(p, row[0]) / channel._levels.at("sd", p, row[0])
 
         if type(channel) is not Normal:
             return f"a channel is {type(channel).__name__}, not Normal"
-        if degree(residual, (parts, blank(dynamics.motion.state)), others, row) == Degree.OTHER:
+        if degree(scaled, (parts, blank(dynamics.motion.state)), others, row) == Degree.OTHER:
             return "a channel's prediction is not linear, or its sd is not fixed"
     return ""
 

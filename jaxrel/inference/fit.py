@@ -9,6 +9,7 @@ from jaxrel.model.model import Model, bind_likelihood
 from jaxrel.posterior.backend import Backend, Problem
 from jaxrel.posterior.posterior import Posterior, infer
 from jaxrel.runtime import Runtime
+from jaxrel.tables.limits import check_particles
 
 
 def fit(
@@ -41,6 +42,7 @@ def fit(
         if backend == "auto" and isinstance(likelihood, Dynamics):
             method = best_filter(likelihood, readings)
     count = whole(default_particles(method, model) if particles is None else particles, "particles", 20)
+    check_particles(count, model._scope.dimension)
     if data is not None and not len(readings):
         notes += ("The data hold no reading, so the result is the prior. Check the file and its columns.",)
     return infer(Problem(model, readings, count, whole(seed, "seed", 0), likelihood), method, runtime, notes)

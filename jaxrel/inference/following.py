@@ -4,18 +4,22 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy.special import erfinv
 
 from jaxrel import progress
 from jaxrel.filtering import single
 from jaxrel.filtering.course import Filter, Record
 from jaxrel.filtering.particle import ParticleFilter, Renewal
 from jaxrel.inference import complaints
+from jaxrel.inference.conflict import prior_warnings
+from jaxrel.inference.surprise import surprise_warnings
 from jaxrel.model.dynamics import Dynamics
 from jaxrel.posterior.backend import Estimate, Problem
 from jaxrel.posterior.history import history_rows
 from jaxrel.sampling.weights import effective_distinct
 
 _FEWEST = 30  # effective particles at one row. A filter forgets a lean row, as fixed unknowns would not
+_RESOLVED = 2.5  # sd. Beyond, few particles are left to count, and the forecast's mean and sd take over
 
 
 @dataclass
@@ -47,26 +51,28 @@ class Log:
     def estimate(self, u: Any, states: Any, log_weights: Any, state: dict[str, Any]) -> Estimate:
         readings, previous = self.problem.readings, self.previous
         log_evidence, spent = (previous.log_evidence or 0.0, previous.evaluations) if previous else (0.0, 0)
-        notes, summaries = tuple(previous.state["notes"]) if previous else (), None
+        scores = previous.state["scores"] if previous else np.empty((0, len(self.dynamics.channels)))
+        nan_shares, summaries = previous.state["nan_shares"] if previous else np.empty(0), None
         if self.parts:
             records = Record(*map(np.concatenate, zip(*(part for part, _ in self.parts), strict=True)))
             evidence = log_evidence + np.cumsum(records.log_gain)
             evaluations = spent + np.cumsum(np.concatenate([counts for _, counts in self.parts]))
             summaries = self._summaries(records, evidence, evaluations)
             log_evidence, spent = float(evidence[-1]), int(evaluations[-1])
-            scores = np.nan_to_num(records.residual / np.sqrt(1 + records.residual_variance))
-            notes += (
-                *complaints.surprise_warnings(readings, self.first, scores),
-                *complaints.nan_warnings(readings, self.first, records.nan_share),
-            )
+            scores, nan_shares = np.vstack([scores, _scores(records)]), np.append(nan_shares, records.nan_share)
         return Estimate(
             u,
             log_weights,
             log_evidence,
             spent,
             approximate=bool(self.doubts),
-            warnings=(*notes, *self.doubts),
-            state={**state, "rows": self.row, "notes": notes, "doubts": tuple(self.doubts)},
+            warnings=(
+                *surprise_warnings(readings, scores),
+                *complaints.nan_warnings(readings, 0, nan_shares),
+                *self.doubts,
+                *prior_warnings(self.problem, u, log_weights),
+            ),
+            state={**state, "rows": self.row, "scores": scores, "nan_shares": nan_shares, "doubts": tuple(self.doubts)},
             _summaries=summaries,
             _states=states,
         )
@@ -87,6 +93,14 @@ class Log:
             mean=mean,
             sd=sd,
         )
+
+
+def _scores(records: Record) -> np.ndarray:
+    """Return the normal score of each reading under its forecast; NaN for a channel that has none."""
+    counted = np.sqrt(2) * erfinv(np.minimum(np.abs(records.balance), 1))
+    by_moments = np.abs(np.nan_to_num(records.residual / np.sqrt(1 + records.residual_variance)))
+    size = np.minimum(counted, np.maximum(by_moments, _RESOLVED))
+    return np.where(records.balance == 0, np.nan, np.sign(records.balance) * size)
 
 
 def follow(problem: Problem, previous: Estimate | None, method: Filter) -> Estimate:

@@ -6,6 +6,8 @@ from typing import Any, ClassVar, cast
 import numpy as np
 
 from jaxrel.errors import fraction, whole
+from jaxrel.filtering.renewals import DrawFromMixture
+from jaxrel.inference.following import follow_particles
 from jaxrel.inference.ibis import IBIS
 from jaxrel.inference.sequential import Renew, Stage, run_sequentially
 from jaxrel.posterior.backend import Estimate, Problem
@@ -50,16 +52,22 @@ class GMPF:
         jumping = [name for name, channel in problem.model.observe.items() if not channel.smooth]
         if jumping and (previous.state["rows"] if previous else 0) < min(first, len(readings)):
             early = replace(problem, readings=readings.take(slice(first)))
-            estimate = self._filter(early, previous, IBIS(threshold=self.threshold)._renew)
+            estimate = self._run(early, previous, IBIS(threshold=self.threshold)._renew)
             if len(readings) > first:
-                rest = self._filter(problem, estimate, self._renew)
+                rest = self._run(problem, estimate, self._renew)
                 estimate = replace(rest, _summaries=np.vstack(cast(Any, [estimate._summaries, rest._summaries])))
         else:
-            estimate = self._filter(problem, previous, self._renew)
+            estimate = self._run(problem, previous, self._renew)
         blurred = [name for name in jumping if len(readings) > first and not np.isnan(readings[name]).all()]
         return replace(estimate, approximate=True, warnings=(*estimate.warnings, *map(_blurred, blurred)))
 
-    def _filter(self, problem: Problem, previous: Estimate | None, renew: Renew) -> Estimate:
+    def _filter(self, problem: Problem, previous: Estimate | None) -> Estimate:
+        renewal = DrawFromMixture(int(self.components), int(self.em_steps))
+        estimate = follow_particles(problem, previous, renewal, self.threshold)
+        blurred = [_blurred(name) for name, channel in problem.model.observe.items() if not channel.smooth]
+        return replace(estimate, approximate=True, warnings=(*estimate.warnings, *blurred))
+
+    def _run(self, problem: Problem, previous: Estimate | None, renew: Renew) -> Estimate:
         return run_sequentially(problem, previous, renew, threshold=self.threshold, tempering=self.tempering)
 
     def _renew(self, stage: Stage) -> Mixed:
@@ -76,5 +84,5 @@ class GMPF:
 def _blurred(channel: str) -> str:
     return (
         f"gmpf: a Gaussian mixture blurs the jumps in the likelihood of {channel!r}, so a probability counted from "
-        "its samples can be several times off. Use the back end 'ibis', or a larger GMPF(look_back=)."
+        "its samples can be several times off. Use the back end 'ibis' or, without a process, a larger look_back."
     )

@@ -1,9 +1,10 @@
 """Iterated batch importance sampling (Chopin 2002)."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, get_args
 
-from jaxrel.errors import fraction, whole
+from jaxrel.errors import JaxrelError, fraction, suggest, whole
+from jaxrel.inference.learning import Inner, learn
 from jaxrel.inference.sequential import Stage, run_sequentially
 from jaxrel.posterior.backend import Estimate, Problem
 from jaxrel.sampling.mixing import Effort, Mixed, mix
@@ -48,9 +49,24 @@ class IBIS(ResampleMove):
         max_sweeps: Give up after this many moves of every particle in one renewal, and warn.
         keep_draws: Where the mixture fits well, keep its draws as weighted particles in place of
             accepting or refusing them. False gives the textbook method, which is less accurate.
+        inner: For a process, the filter that follows the state inside each particle. "auto" takes a Kalman filter
+            where that is exact, and else "optimal" or "bootstrap". "extended" linearises, and is approximate.
+        inner_particles: The particles of each inner filter; by default as many as keep its likelihood steady.
     """
 
     name: ClassVar[str] = "ibis"
+    inner: Inner = "auto"
+    inner_particles: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.inner not in (filters := get_args(Inner)):
+            raise JaxrelError(f"IBIS: unknown inner filter {self.inner!r}. {suggest(self.inner, filters)}")
+        if self.inner_particles is not None:
+            whole(self.inner_particles, "IBIS: inner_particles", 2)
 
     def run(self, problem: Problem, previous: Estimate | None) -> Estimate:
         return run_sequentially(problem, previous, self._renew, threshold=self.threshold, tempering=True)
+
+    def _filter(self, problem: Problem, previous: Estimate | None) -> Estimate:
+        return learn(problem, previous, self, self._renew)

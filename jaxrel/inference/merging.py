@@ -8,6 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.errors import JaxrelError, number
+from jaxrel.filtering.renewals import Blend
+from jaxrel.inference.following import follow_particles
 from jaxrel.inference.sequential import Stage, checked_threshold, run_sequentially
 from jaxrel.posterior.backend import Estimate, Problem
 from jaxrel.sampling.mixing import Mixed
@@ -44,10 +46,17 @@ class Merging:
         estimate = run_sequentially(problem, previous, self._renew, threshold=self.threshold, tempering=False)
         return replace(estimate, approximate=True, warnings=(*estimate.warnings, _TAILS))
 
+    def _filter(self, problem: Problem, previous: Estimate | None) -> Estimate:
+        estimate = follow_particles(problem, previous, Blend(merge, self._range), self.threshold)
+        return replace(estimate, approximate=True, warnings=(*estimate.warnings, _TAILS))
+
+    @property
+    def _range(self) -> tuple[float, float]:
+        return (-1 / 3, 1.0) if self.a1 == "random" else (float(self.a1), float(self.a1))
+
     def _renew(self, stage: Stage) -> Mixed:
-        low, high = (-1 / 3, 1.0) if self.a1 == "random" else (float(self.a1), float(self.a1))
         u = resample(next(stage.keys), stage.log_weights, stage.cloud.u)
-        return Mixed(stage.cloud._replace(u=merge(next(stage.keys), u, low, high)), evaluations=0)
+        return Mixed(stage.cloud._replace(u=merge(next(stage.keys), u, *self._range)), evaluations=0)
 
 
 @jax.jit

@@ -113,7 +113,8 @@ class _Run:
         gain = np.where(record.log_gain < np.inf, record.log_gain, -np.inf)
         if not self.stages:
             before = np.exp(self.log_weights)
-            self.forecast = before @ record.nan_share, *_pooled(record.residual, record.residual_variance, before)
+            residual = _pooled(record.residual, record.residual_variance, before)
+            self.forecast = before @ record.nan_share, *residual, _pooled(record.balance, record.balance, before)[0]
         log_weights = self.log_weights + (1 - self.power) * gain
         if log_weights.max() == -np.inf:
             raise complaints.unexplained(self.log.place(self.log.row), all_nan=self.forecast[0] > 1 - 1e-6)

@@ -92,9 +92,10 @@ class Model:
         Args:
             at: The times, or a table with the time column and the covariates.
             truth: The value of every variable. By default they are drawn from the prior.
-                Either way they are in the result's `attrs["truth"]`.
+                Either way they are in the result's `attrs["truth"]`. A process's state at each row is in
+                `attrs["states"]`.
         """
-        return simulate(bind_likelihood(self)[0], (self.time, *self._observe, *self.covariates), at, truth, seed)
+        return simulate(self, bind_likelihood(self)[0], at, truth, seed)
 
     def to_numpyro(self, data: Any = None) -> Callable[..., None]:
         """Return a NumPyro model, `f(data=data, observed=True)`, for NumPyro's own samplers and tools.

@@ -44,9 +44,9 @@ def _box_muller(words: Array, shape: tuple[int, ...]) -> Array:
     first, second = (_mix(_mix(counters + i) ^ words[1]) for i in (0, 1))
     uniform = ((first >> 1).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2**-31
     x = (second.astype(jnp.int32).astype(jnp.float32) + 0.5) * 2**-31
-    sine = _SINE[-1]
+    sine: Any = _SINE[-1]
     for coefficient in reversed(_SINE[:-1]):
-        sine = coefficient + x * x * sine  # type: ignore[assignment]
+        sine = coefficient + x * x * sine
     return jnp.sqrt(-2 * jnp.log(uniform)) * x * sine
 
 

@@ -9,8 +9,10 @@ import numpy as np
 from jax import Array
 
 from jaxrel.errors import JaxrelError, announce, suggest, whole
+from jaxrel.model.dynamics import Dynamics
+from jaxrel.model.legs import Inputs
 from jaxrel.model.likelihood import Likelihood, Variables
-from jaxrel.model.tracing import try_out
+from jaxrel.model.unrolled import Unrolled, lay_out_path, unroll
 from jaxrel.priors.prior import PriorMap, by_name, to_values
 from jaxrel.runtime import Runtime, key_stream, standard_normals
 from jaxrel.tables.cells import read_numbers
@@ -19,13 +21,15 @@ from jaxrel.tables.sheet import Sheet, open_sheet
 if TYPE_CHECKING:
     import pandas as pd
 
+    from jaxrel.model.model import Model
+
 
 def simulate(
-    likelihood: Likelihood, columns: tuple[str, ...], at: Any, truth: Mapping[str, Any] | None, seed: int
+    model: "Model", likelihood: Likelihood, at: Any, truth: Mapping[str, Any] | None, seed: int
 ) -> "pd.DataFrame":
     import pandas as pd
 
-    names = columns[1 : 1 + len(likelihood.channels)]
+    names, columns = tuple(model.observe), (model.time, *model.observe, *model.covariates)
     if not likelihood.channels:
         raise JaxrelError("simulate: the model has no channel to draw from. Give Model(observe=...).")
     is_table = isinstance(at, Mapping) or hasattr(at, "columns")
@@ -37,8 +41,11 @@ def simulate(
             prior.layout, np.asarray(to_values(prior, standard_normals(next(keys), prior.dimension, 1)))[:, 0]
         )
         variables = drawn if truth is None else _checked_truth(truth, prior)
-        wanted = _pattern(sheet, names) & _has_covariates(likelihood, table)
-        readings = np.where(wanted, _draw(next(keys), likelihood, dict(variables), table), np.nan)
+        wanted, key = _pattern(sheet, names) & _has_covariates(model, table), next(keys)
+        world: dict[str, Any] = dict(variables)
+        if isinstance(likelihood, Dynamics):
+            likelihood, world = _with_path(model, likelihood, world, table, next(keys))
+        readings = np.where(wanted, _draw(key, likelihood, world, table), np.nan)
     frame = pd.DataFrame(table, columns=list(columns))
     for name, channel, values in zip(names, likelihood.channels, readings.T, strict=True):
         frame[name] = _as_recorded(values, *channel.limits)
@@ -47,7 +54,29 @@ def simulate(
     if count := (wanted & np.isnan(readings)).sum():
         announce([f"simulate: the model gives NaN for {count} readings, which are left empty. Check it at the truth."])
     frame.attrs["truth"] = {name: value.tolist() for name, value in variables.items()}
+    if isinstance(path := likelihood.prior, Unrolled):
+        steps = np.searchsorted((path.grid[1:] + path.grid[:-1]) / 2, table[:, 0])
+        frame.attrs["states"] = {k: np.asarray(world[k])[steps].tolist() for k, _ in path.dynamics.motion.state}
     return frame
+
+
+def _with_path(
+    model: "Model", dynamics: Dynamics, variables: Variables, table: np.ndarray, key: Any
+) -> tuple[Likelihood, Variables]:
+    """Draw one path of the process through all the table's times."""
+    rows, start = table[np.argsort(table[:, 0], kind="stable")], model.start_time
+    if rows[0, 0] < start:
+        raise JaxrelError(f"simulate: `at` holds {rows[0, 0]:g}, before the start time of {start:g}. Give later times.")
+    legs = lay_out_path(dynamics, start, rows[:, 0], Inputs.of_rows(rows[:, 0], rows[:, 1 + len(model.observe) :]))
+    for name in dynamics.motion.inputs:
+        for time in legs.time[(legs.steps > 0) & np.isnan(legs.inputs[:, model.covariates.index(name)])][:1]:
+            raise JaxrelError(f"simulate: the process needs {name!r} from {time:g} on. Give it in a row at that time.")
+    unrolled = unroll(dynamics, legs, start)
+    noise = standard_normals(key, int(legs.steps.sum()), dynamics.motion.noise_size)
+    return unrolled, _paths(unrolled.prior, variables, noise)
+
+
+_paths = jax.jit(Unrolled.with_paths)
 
 
 @jax.jit
@@ -72,15 +101,11 @@ def _pattern(sheet: Sheet, names: tuple[str, ...]) -> np.ndarray:
     return np.column_stack([given.get(name, [True] * len(sheet.rows)) for name in names])
 
 
-def _has_covariates(likelihood: Likelihood, table: np.ndarray) -> np.ndarray:
+def _has_covariates(model: "Model", table: np.ndarray) -> np.ndarray:
     """Tell for each row and channel whether the covariates that it uses are there."""
-    names, known = likelihood.covariates, ~np.isnan(table[:, 1 + len(likelihood.channels) :])
-    if known.all():
-        return np.ones((len(table), len(likelihood.channels)), bool)
-    traces = [
-        try_out(channel.log_likelihood, "simulate", likelihood.prior, 2, names) for channel in likelihood.channels
-    ]
-    return np.column_stack([known[:, [name in trace.used for name in names]].all(axis=1) for trace in traces])
+    known = ~np.isnan(table[:, 1 + len(model.observe) :])
+    needed = [np.array([name in used for name in model.covariates], bool) for used in model._used.values()]
+    return np.column_stack([known[:, columns].all(axis=1) for columns in needed])
 
 
 def _as_recorded(values: np.ndarray, low: float, high: float) -> Any:

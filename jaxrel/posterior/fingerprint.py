@@ -3,17 +3,20 @@
 Source text and traced code change with every upgrade or tidying. What a model computes does not.
 """
 
+from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
+from jaxrel.model.dynamics import Dynamics, size
+from jaxrel.model.legs import Legs
 from jaxrel.model.likelihood import Likelihood
 from jaxrel.model.limit_state import bind_limit_state, margins
 from jaxrel.model.model import Model, bind_likelihood
 from jaxrel.model.reading import schema_of
-from jaxrel.priors.prior import split, to_values
+from jaxrel.priors.prior import Layout, PriorMap, join, split, to_values
 from jaxrel.runtime import Runtime
 from jaxrel.tables.readings import Readings, padded
 from jaxrel.tables.units import same_unit
@@ -45,6 +48,8 @@ def changes(saved: Fingerprint, model: Model, readings: Readings) -> list[str]:
         for part, old in saved.outline.items()
         if part in outline and not (same_unit(old, outline[part]) if "unit of" in part else old == outline[part])
     ]
+    if ("the state" in outline) != ("the state" in saved.outline):
+        found.append("whether there is a process")
     if found:
         return found
     parts = _parts(model, readings, saved.u, saved.rows).items()
@@ -55,14 +60,20 @@ def _outline(model: Model) -> dict[str, str]:
     """What must be the same before values can be compared, and what gives the readings their meaning."""
     form, layout = schema_of(model).format, model.prior.map.layout
     return {
-        "the variables": ", ".join(name if length is None else f"{name}[{length}]" for name, length in layout),
+        "the variables": _listed(layout),
         "the time column": model.time,
         "the channels": ", ".join(model.observe) or "none",
         "the covariates": ", ".join(model.covariates) or "none",
+        **({"the state": _listed(model._scope.layout)} if model.process else {}),
+        **({"max_step": repr(model.process.max_step)} if model.process else {}),
         "start_time": repr(model.start_time),
         **({"start_date": form.start_date.isoformat()} if form.start_date else {}),
         **{f"the unit of {name}": unit for name, unit in form.units.items()},
     }
+
+
+def _listed(layout: Layout) -> str:
+    return ", ".join(name if length is None else f"{name}[{length}]" for name, length in layout)
 
 
 def _parts(model: Model, readings: Readings, u: np.ndarray, rows: np.ndarray) -> dict[str, np.ndarray]:
@@ -71,8 +82,12 @@ def _parts(model: Model, readings: Readings, u: np.ndarray, rows: np.ndarray) ->
     with Runtime().active():
         parts = {f"the prior of {name}": v for name, v in split(prior.layout, np.asarray(to_values(prior, u))).items()}
         parts |= {f"the constant {name}": value[..., None] for name, value in prior.constants.items()}
+        likelihood = bind_likelihood(model)[0]
+        if isinstance(likelihood, Dynamics):
+            span = min((model.process and model.process.max_step) or np.inf, (rows[1, 0] - model.start_time) / 8)
+            likelihood, u = _with_states(likelihood, model._scope, u, rows, span)
+            parts["the process"], prior = u[prior.dimension :], likelihood.prior
         if model.observe:
-            likelihood = bind_likelihood(model)[0]
             held = np.asarray(_by_channel(likelihood, u, readings.buffer()))[: len(readings)]
             probed = np.asarray(_by_channel(likelihood, u, padded(rows, 128)))  # a short buffer's size: one kernel
             for index, name in enumerate(model.observe):
@@ -83,6 +98,44 @@ def _parts(model: Model, readings: Readings, u: np.ndarray, rows: np.ndarray) ->
             bound = bind_limit_state(name, f"Limit state {name!r}", prior, model.limit_states)[0]
             parts[f"the limit state {name}"] = margins(bound, u, rows[:, 0])
     return parts
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class _WithState(PriorMap):
+    """Takes a probe's standard normals, then its state at the start and after the steps. It shows the last."""
+
+    dynamics: Dynamics
+
+    def variables(self, u: Any) -> dict[str, Array]:
+        prior, state = self.dynamics.prior, self.dynamics.motion.state
+        return prior.variables(u[: prior.dimension]) | split(state, u[len(u) - size(state) :])
+
+
+def _with_states(
+    dynamics: Dynamics, scope: PriorMap, u: np.ndarray, rows: np.ndarray, dt: float
+) -> tuple[Likelihood, np.ndarray]:
+    """Add to each probe its first state, and the one that a few steps with set noise lead to."""
+    shape = (len(rows), dynamics.motion.noise_size, u.shape[1])
+    noise = 2 * np.sin(np.arange(1.0, 1 + np.prod(shape)) ** 2).reshape(shape)  # a generator may change on upgrades
+    steps = Legs(None, rows[:, 0], np.full(len(rows), dt), None, rows[:, 1 + len(dynamics.channels) :], None)
+    prior = _WithState(*(getattr(scope, item.name) for item in fields(PriorMap)), dynamics)  # type: ignore[call-arg]
+    probes = np.vstack([u, _stepped(dynamics, u, steps, noise)])
+    return Likelihood(prior, dynamics.channels, dynamics.covariates, dynamics.digest), probes
+
+
+@jax.jit
+def _stepped(dynamics: Dynamics, u: Array, steps: Legs, noise: Array) -> Array:
+    def of_probe(point: Array, noise: Array) -> Array:
+        variables, layout = dynamics.prior.variables(point), dynamics.motion.state
+
+        def advance(state: Any, step: Any) -> Any:
+            return dynamics.step(variables, state, step[0], 0, step[1], None), None
+
+        first = dynamics.start(variables)
+        return jax.numpy.append(join(layout, first), join(layout, jax.lax.scan(advance, first, (steps, noise))[0]))
+
+    return jax.vmap(of_probe, in_axes=-1, out_axes=1)(u, noise)
 
 
 def _probe_rows(model: Model, readings: Readings) -> np.ndarray:
@@ -110,7 +163,7 @@ def _agree(old: np.ndarray, new: np.ndarray) -> bool:
         return False
     finite = np.isfinite(old)
     spread = np.max(old, -1, where=finite, initial=-np.inf) - np.min(old, -1, where=finite, initial=np.inf)
-    size = np.abs(np.where(finite, old, 0))
+    scale = np.abs(np.where(finite, old, 0))
     with np.errstate(all="ignore"):
-        near = np.abs(new - old) <= _TOLERANCE * np.minimum(size, np.abs(spread)[..., None]) + 1e-12 * size
+        near = np.abs(new - old) <= _TOLERANCE * np.minimum(scale, np.abs(spread)[..., None]) + 1e-12 * scale
     return bool(np.all(near | (old == new) | (np.isnan(old) & np.isnan(new))))

@@ -75,7 +75,7 @@ def load_study(name_or_folder: str | os.PathLike[str]) -> Study:
     changes = {name: parse_entry(entry, f"{place}: prior.{name}") for name, entry in settings.prior.items()}
     study = Study(folder.resolve().name, folder, _run_model_file(folder / "model.py"), settings)
     model = study.model
-    known = [model.time, *model.observe, *model.covariates, *model.prior.variables, *model.prior.constants]
+    known = [model.time, *model.observe, *model.covariates, *dict(model._scope.layout), *model.prior.constants]
     for name in settings.units.keys() - known:
         raise JaxrelError(f"{place}: units names {name!r}, which the model does not have. {suggest(name, known)}")
     try:

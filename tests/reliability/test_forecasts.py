@@ -12,7 +12,7 @@ READING = {"time": [9], "y": [2]}  # after which x is N(1.8, 0.9)
 WEAR = rel.Model(
     rel.Prior(limit=10.0),
     process=rel.processes.gamma("x", shape=1, scale=0.5),
-    observe=dict(y=rel.observe.Normal(lambda p, t: p.x, sd=0.3)),
+    observe={"y": rel.observe.Normal(lambda p, t: p.x, sd=0.3)},
     limit_states={"worn": lambda p, t: p.limit - p.x},
 )
 
