@@ -72,4 +72,4 @@ def _gauge(model: Model, load: Excitation, p: Parameters) -> tuple[str, float | 
             f"conditional_means: {' and '.join(names)} depends on the excitation {load.name!r}. Only one channel may, "
             "and it must read that force itself, with normal error of a fixed sd."
         )
-    return names[0], float(channel._level(p, "sd"))  # type: ignore[attr-defined]
+    return names[0], float(channel._levels.at("sd", p, t))  # type: ignore[attr-defined]

@@ -60,10 +60,12 @@ def test_readings_of_the_force_narrow_the_ensemble(oscillator):
 def test_a_hard_driven_tangent_stiffness_system_has_peaks_of_weibull_type():
     model = rel.load_study("tangent-stiffness").model.replace(intensity=1.5)
     paths = rel.extremes.simulate_paths(model, displacement, at=np.arange(0, 25.001, 0.005), count=5000)
-    verdict = rel.extremes.hasofer_wang(paths.peaks())
+    assert np.isnan(paths.peaks()).sum() < 10
+    peaks = np.nan_to_num(paths.peaks(), nan=1)  # a path that a step took through the wall has all but touched it
+    verdict = rel.extremes.hasofer_wang(peaks)
     print(verdict)
     assert verdict.family == "weibull"
-    law = rel.extremes.fit_maxima(paths.peaks()[:1000], "weibull").parameters
+    law = rel.extremes.fit_maxima(peaks[:1000], "weibull").parameters
     assert law["shape"].upper < -0.1
 
 

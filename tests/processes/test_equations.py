@@ -94,16 +94,16 @@ def test_the_strong_order_with_additive_noise_against_diffrax(x64):
 @pytest.mark.parametrize(("omega", "dt"), [(3.0, 1e-4), (3.0, 0.7), (3000.0, 1.0)])
 def test_an_exact_step_is_the_matrix_exponential_even_if_stiff(omega, dt, x64):
     slope, push = np.array([[0, 1], [-(omega**2), -0.02 * omega]]), np.array([[0], [2.0]])
-    step, eye = jax.jit(exact_step)(slope, push, dt), np.eye(2)
+    step, eye = jax.device_get(jax.jit(exact_step)(slope, push, dt)), np.eye(2)
     whole, inverse = linalg.expm(slope * dt), np.linalg.inv(slope)
     covariance = integrate.quad_vec(
         lambda s: (v := linalg.expm(slope * s) @ push) @ v.T, 0, min(dt, 1500 / omega), epsrel=1e-9, epsabs=0
     )[0]
     assert eye + step.change == pytest.approx(whole, abs=1e-9)
-    assert np.asarray(step.held) == pytest.approx(inverse @ (whole - eye), rel=1e-6, abs=1e-14)
-    assert np.asarray(step.ramp) == pytest.approx(inverse @ (step.held / dt - eye), rel=1e-4, abs=1e-12)
+    assert step.held == pytest.approx(inverse @ (whole - eye), rel=1e-6, abs=1e-14)
+    assert step.ramp == pytest.approx(inverse @ (step.held / dt - eye), rel=1e-4, abs=1e-12)
     scale = np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
-    assert np.asarray(step.shaking @ step.shaking.T) / scale == pytest.approx(covariance / scale, abs=1e-6)
+    assert step.shaking @ step.shaking.T / scale == pytest.approx(covariance / scale, abs=1e-6)
 
 
 def test_matrices_give_the_stationary_covariance_of_a_chain():

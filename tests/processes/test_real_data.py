@@ -35,7 +35,7 @@ def test_the_noise_levels_of_the_nile_are_learned():
 
 def test_the_response_spectrum_of_el_centro():
     record = pd.read_csv(ROOT / "tests" / "data" / "el_centro_1940.csv")
-    shaking = rel.processes.Recorded(record.time, 386 * record.acceleration_g, pattern=-1)  # in inches
+    shaking = rel.processes.Recorded(record.time, 9.80665 / 0.0254 * record.acceleration_g, pattern=-1)  # in inches
     process = rel.processes.structure(
         mass=1, damping=lambda p: 0.04 * p.omega, stiffness=lambda p: p.omega**2, excitation=shaking
     )

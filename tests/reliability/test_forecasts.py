@@ -61,9 +61,9 @@ def test_a_short_path_reaches_a_state_that_no_particle_has():
 def test_a_long_path_gives_only_a_bound_for_such_a_state():
     posterior = rel.fit(WEAR.replace(limit=8.0), {"time": range(1, 13), "y": np.arange(1, 13) / 2})
     risk = rel.failure_probability(posterior, "worn")
-    assert (risk.pf, risk.converged) == (0, False)
-    assert 3e-4 < risk.upper < 3e-3
-    assert "no failure was found" in risk.warnings[0]
+    assert not risk.converged
+    assert risk.lower < 2.4e-13 < 3e-4 < risk.upper < 3e-3  # the first is from a filter on a grid
+    assert "too few samples fail" in risk.warnings[0]
 
 
 def test_the_past_needs_a_back_end_that_kept_the_paths():

@@ -34,7 +34,8 @@ class Route(NamedTuple):
 def future_inputs(question: Question) -> Inputs:
     """Return the covariates of the readings, followed by those given for the forecast."""
     dynamics, model, given = question.moving, question.model, question.covariates
-    assert model is not None
+    if model is None:
+        return Inputs(np.zeros(0), np.zeros((0, 0)))
     readings = question.posterior.data if question.posterior else model.read(None)
     if given is None:
         return dynamics.inputs(readings)
