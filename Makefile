@@ -23,6 +23,9 @@ lint: $(READY)
 bench: $(READY)
 	$(BIN)/python -m benchmarks.paris_ibis
 	$(BIN)/python -m benchmarks.limit_states
+	$(BIN)/python -m benchmarks.oscillator
+	$(BIN)/python -m benchmarks.long_record
+	$(BIN)/python -m benchmarks.degeneracy
 
 $(READY): pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "jaxrel needs Python 3.11 or newer. Name one: make PYTHON=python3.12")'

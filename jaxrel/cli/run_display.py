@@ -154,12 +154,12 @@ def _spread(moments: dict[str, Any]) -> str:
 
 
 def _to_sd(value: float | None, sd: float | None) -> str:
-    """Round to the second digit of the sd."""
+    """Round to the second digit of the sd, but to no more than eight digits."""
     if value is None:
         return "undefined"
     if not sd or not value:
         return _figure(value, 4)
-    decimals = 1 - math.floor(math.log10(sd))
+    decimals = 1 - math.floor(math.log10(max(sd, 1e-6 * abs(value))))
     if -7 < decimals < 7:
         return f"{round(value, decimals):,.{max(decimals, 0)}f}"
     return f"{value:.{max(math.floor(math.log10(abs(value))) + decimals, 0)}e}"

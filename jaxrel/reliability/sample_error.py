@@ -69,8 +69,20 @@ class Sample:
             return binomial_share(float(shares[self.weights.argmax()]), self.size)
         widening = (stdtrit(min(STRETCHES, shares.size) - 1, 0.975) / ndtri(0.975)) ** 2
         spread = np.sum(self.weights * (shares - value) ** 2)
-        variance = spread * max(1 / self.size, widening * self._inverse_size(shares))
-        return binomial_share(value, min(value * (1 - value) / variance, trials * self.size) if variance else self.size)
+        lasting = min(self._spread_of_states(shares, value, trials), spread)
+        # The trials' own luck averages out over all the samples, however few distinct states they stand for.
+        expected = lasting / self.size + (spread - lasting) * np.sum(self.weights**2)
+        variance = max(expected, widening * spread * self._inverse_size(shares))
+        return binomial_share(value, value * (1 - value) / variance if variance else self.size)
+
+    def _spread_of_states(self, shares: np.ndarray, value: float, trials: int) -> float:
+        """Return a high estimate of how much the samples' true shares vary, from pairs of hits by one sample."""
+        if trials < 2:
+            return np.inf
+        pairs = shares * (shares * trials - 1) / (trials - 1) - value**2
+        mean = np.sum(self.weights * pairs)
+        unseen = 6 * self.weights.max() / (trials * (trials - 1))  # three pairs, where there may be none
+        return float(max(mean, 0) + 2 * np.sqrt(np.sum(self.weights**2 * (pairs - mean) ** 2)) + unseen)
 
     def _inverse_size(self, values: np.ndarray) -> float:
         """Return the variance of the values' mean over the variance of one value."""

@@ -36,7 +36,7 @@ def assess(study: Study, posterior: Posterior, at: Sequence[float], seed: int) -
         "title": study.settings.title,
         "backend": posterior.backend,
         "approximate": posterior.approximate,
-        "particles": posterior.weights.size,
+        "particles": posterior._problem.particles,
         "seed": seed,
         "observations": len(posterior.data),
         "time_column": model.time,

@@ -21,7 +21,7 @@ prior = rel.Prior(
     model_error=1.0,
     displacement_sd=0.02,
     reaction_sd=0.5,
-    limit=1.8,
+    limit=1.4,
 )
 
 

@@ -28,7 +28,7 @@ prior = rel.Prior(
     model_error=1.5,
     displacement_sd=0.02,
     reaction_sd=2.0,
-    limit=0.8,
+    limit=0.6,
 )
 
 

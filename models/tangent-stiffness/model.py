@@ -13,7 +13,7 @@ prior = rel.Prior(
     intensity=0.9,
     model_error=0.2,
     velocity_sd=0.1,
-    limit=0.9,
+    limit=0.75,
 )
 
 

@@ -201,3 +201,12 @@ def test_float32_tracks_the_oscillator(oscillator):
     posterior, truth = rel.fit(oscillator.model, oscillator.data, precision="float32"), reference("oscillator")
     for name, mean in truth["mean"].items():
         assert posterior.mean[name] == pytest.approx(mean, abs=0.01 * truth["sd"][name])
+
+
+def test_a_filter_notices_a_drift_and_lets_its_own_readings_pass():
+    clean = WALK.simulate(np.arange(1, 201), seed=0)
+    assert rel.fit(WALK, clean).warnings == []
+    drifting = clean.assign(y=clean["y"] + 2.0 * np.maximum(clean["time"] - 150, 0))
+    warnings = rel.fit(WALK, drifting).warnings
+    assert "rows 151 to" in warnings[0]
+    assert all("drifts from the model" in warning and "above" in warning for warning in warnings)

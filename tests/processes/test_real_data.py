@@ -1,5 +1,7 @@
 """Published figures, and a real nonlinear oscillator."""
 
+import runpy
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -108,3 +110,13 @@ def test_a_duffing_model_forecasts_the_silverbox_better_than_a_linear_one():
         print(posterior, f"log evidence {evidence[-1]:.1f}, rms error of the forecast {errors[-1]:.5f} V", sep="\n")
     assert errors[1] < errors[0] < second.displacement.std() / 2
     assert evidence[1] > evidence[0]
+
+
+@pytest.mark.slow
+def test_the_methods_for_the_peak_agree_and_readings_narrow_its_law():
+    found = runpy.run_path(ROOT / "models" / "oscillator" / "peaks.py")["main"](paths=2000)
+    for methods in found.values():
+        poisson, fitted, counted, unread = methods.values()
+        np.testing.assert_allclose(fitted, counted, rtol=0.05)
+        np.testing.assert_allclose(poisson, counted, rtol=0.05)
+        assert np.ptp(counted) < np.ptp(unread) / 3

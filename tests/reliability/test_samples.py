@@ -75,3 +75,17 @@ def test_results_are_shaped_like_at(paris_posterior):
 def test_bad_arguments_are_explained(source, limit_state, arguments, message):
     with refused(message):
         rel.failure_probability(source, limit_state, **arguments)
+
+
+@pytest.mark.parametrize("power", [0.0, 1.5], ids=["the future decides", "the state decides"])
+def test_repeated_trials_of_copied_states_have_intervals_that_hold(power):
+    generator, held, widths = np.random.default_rng(0), 0, []
+    truth = stats.norm.cdf(-2.3)
+    for _ in range(200):
+        states = np.repeat(generator.standard_normal(200), 20)
+        chances = stats.norm.cdf(power * states - 2.3 * np.hypot(1, power))
+        share = Sample(states[None], np.full(4000, 1 / 4000)).mean_share(generator.binomial(10, chances) / 10, 10)
+        held += share.lower < truth < share.upper
+        widths.append(share.sd / truth)
+    assert stats.binomtest(held, 200, 0.95, alternative="less").pvalue > 1e-3
+    assert power or np.median(widths) < 0.1  # 2,000 trials, as many as there are distinct ones, would give 0.21

@@ -28,6 +28,7 @@ from jaxrel.runtime import key_stream
 METHODS = ("auto", "samples", "monte-carlo", "subset")
 
 _DEFAULT_BUDGET = 1_000_000_000  # steps of one path
+_ROUNDS_TO_JUDGE = 4
 _ROUNDS_BEFORE_SUBSET = 12
 _MOST_ROUNDS_OF_SAMPLES = 100  # after which only more particles would help
 _SHORT_PATH = 20  # unknowns, up to which the whole path's tail can be weighed
@@ -61,6 +62,8 @@ class ForecastSolver:
                     points[time] = point
             except OutOfBudgetError:
                 self.out_of_budget = True
+        if self.question.passage and not self.question.limit_state.period:
+            _pass_bounds_back(points)
         return [points[time] for time in times.ravel().tolist()]
 
     def report(self, times: np.ndarray, points: list[Point]) -> FailureProbability:
@@ -107,6 +110,9 @@ class ForecastSolver:
             points = tally.add_round()
             yield from zip(tally.times.tolist(), points, strict=True)
             needed = [tally.rounds * (point.cov / self.cov) ** 2 for point in points if not point.meets(self.cov)]
+            if needed and tally.rounds < _ROUNDS_TO_JUDGE:  # until then the error of a filter's samples is overrated
+                rarest = min(point.pf for point in points if not point.meets(self.cov))
+                needed.append(1 / max(rarest * tally.sample.weights.size * self.cov**2, 1e-300))
             if not needed or tally.rounds == most or (self.method == "auto" and min(needed) > most):
                 return
             progress.report("Simulating", tally.rounds / min(*needed, most))
@@ -152,3 +158,13 @@ class ForecastSolver:
         self.account.spent += solver.spent
         self._notes += solver.notes()
         return list(zip(times.tolist(), points, strict=True))
+
+
+def _pass_bounds_back(points: dict[float, Point]) -> None:
+    """A first passage by one time is no likelier than by a later one, which may have the better bound."""
+    bound = 1.0
+    for time, point in reversed(points.items()):
+        if point.pf == 0:
+            points[time] = point._replace(upper=min(point.upper, bound))
+        elif not point.doubt:
+            bound = min(bound, point.upper)
