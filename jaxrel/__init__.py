@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from jaxrel.errors import JaxrelError, JaxrelWarning
 
 if TYPE_CHECKING:
-    from jaxrel import backends, extremes, laws, observe, processes
+    from jaxrel import backends, extremes, laws, observe, plots, processes
     from jaxrel.comparison.evidence import compare_evidence
     from jaxrel.comparison.experiment import compare
     from jaxrel.inference.fit import fit
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from jaxrel.reliability.over_time import hazard, time_to_target
     from jaxrel.reliability.probability import failure_probability
     from jaxrel.reliability.sensitivity import sensitivity
+    from jaxrel.studies.reporting import write_report
     from jaxrel.studies.study import load_study
 
 __version__ = "0.1.0"
@@ -62,13 +63,15 @@ __all__ = [
     "load",
     "load_study",
     "observe",
+    "plots",
     "processes",
     "remaining_life",
     "sensitivity",
     "time_to_target",
+    "write_report",
 ]
 
-_MODULES = ("backends", "extremes", "laws", "observe", "processes")
+_MODULES = ("backends", "extremes", "laws", "observe", "plots", "processes")
 _HOMES = {
     "comparison.experiment": ("compare",),
     "comparison.evidence": ("compare_evidence",),
@@ -96,6 +99,7 @@ _HOMES = {
     "reliability.over_time": ("hazard", "time_to_target"),
     "reliability.sensitivity": ("sensitivity",),
     "reliability.probability": ("failure_probability",),
+    "studies.reporting": ("write_report",),
     "studies.study": ("load_study",),
 }
 

@@ -1,9 +1,13 @@
+import sys
+
 import jax
+import matplotlib
 import pytest
 from hypothesis import settings
 
 import jaxrel as rel
 
+matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
@@ -14,6 +18,13 @@ def shared_compilations(tmp_path_factory):
     base = tmp_path_factory.getbasetemp()
     jax.config.update("jax_compilation_cache_dir", str((base.parent if "popen" in base.name else base) / "xla"))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+
+
+@pytest.fixture(autouse=True)
+def closed_figures():
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")
 
 
 @pytest.fixture

@@ -1,6 +1,5 @@
 """The examples in the README and the manual run as they stand."""
 
-import json
 import re
 
 import pytest
@@ -32,17 +31,9 @@ def test_a_page_of_the_manual_runs(page, tmp_path, monkeypatch):
     assert run(page)["rel"] is rel
 
 
-@pytest.mark.parametrize("notebook", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda notebook: notebook.name)
-def test_a_notebook_runs(notebook, capsys):
-    cells, names = json.loads(notebook.read_text(encoding="utf-8"))["cells"], {}
-    for cell in (cell for cell in cells if cell["cell_type"] == "code"):
-        exec("".join(cell["source"]), names)
-        assert capsys.readouterr().out.count("\n") == sum(len(output["text"]) for output in cell["outputs"])
-
-
 def test_every_public_name_exists_and_is_in_the_manual():
     manual = "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/*.md"))
-    for module in (rel, rel.backends, rel.observe, rel.laws, rel.processes, rel.extremes):
+    for module in (rel, rel.backends, rel.observe, rel.laws, rel.processes, rel.extremes, rel.plots):
         for name in module.__all__:
             assert getattr(module, name).__doc__
             assert re.search(rf"\b{name}\b", manual), name

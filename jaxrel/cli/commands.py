@@ -1,7 +1,7 @@
 """The commands. Each imports its heavy parts itself, so that `--help` and `list` are quick."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -58,11 +58,12 @@ def run(
     device: options.Device = None,
     precision: options.Precision = "float64",
     out: options.Out = None,
+    no_report: options.NoReport = False,
     as_json: options.Json = False,
 ) -> None:
     """Update a study with its readings, and report failure probability and remaining life."""
     from jaxrel.cli import output
-    from jaxrel.cli.run_display import show_assessment
+    from jaxrel.report.assessment import show_assessment
 
     times = options.parse_numbers(at, "--at")
     output.prepare_folder(out)
@@ -79,7 +80,8 @@ def run(
             device=device,
             precision=precision,
         )
-        result = assess(loaded, posterior, times, seed)
+        lives: dict[str, Any] = {}
+        result = assess(loaded, posterior, times, seed, lives)
     try:
         if out is not None:
             from jaxrel.studies.saved_run import Run, keep_if_irreplaceable, write_run
@@ -87,9 +89,23 @@ def run(
             with output.holding(out):
                 if copy := keep_if_irreplaceable(out):
                     output.tell(f"{out} held a run that may have other readings. It is kept as {copy.name}.")
-                write_run(out, Run(assignments=assignments or (), asset=asset, at=times).of(loaded), posterior, result)
+                saved = Run(assignments=assignments or (), asset=asset, at=times).of(loaded)
+                write_run(out, saved, posterior, result)
+                if not no_report:
+                    _report(out, loaded, saved, posterior, result, lives)
     finally:  # a full disk should not cost the result too
         output.deliver(result, show_assessment, as_json)
+
+
+def _report(folder: Path, study: Any, saved: Any, *assessed: Any) -> None:
+    from jaxrel.cli import output
+    from jaxrel.studies.reporting import run_page
+
+    asset = None if saved.asset is None else f"{study.settings.asset_column} {saved.asset}"
+    about = {"asset": asset, "assignments": saved.assignments, "command": output.command_line()}
+    with output.showing_progress():
+        page = run_page(*assessed, folder=study.folder, **about)
+    output.write_page(folder, page)
 
 
 @app.command()
@@ -103,28 +119,35 @@ def update(
     replace: Annotated[bool, typer.Option("--replace", help="A different value is a correction.")] = False,
     asset: Annotated[str | None, typer.Option(metavar="ID", help="Which asset, if the run has none yet.")] = None,
     at: options.At = None,
+    no_report: options.NoReport = False,
     as_json: options.Json = False,
 ) -> None:
     """Add new readings to a saved run, and report as `run` does."""
     from jaxrel.cli import output
-    from jaxrel.cli.run_display import show_assessment
+    from jaxrel.report.assessment import show_assessment
 
     times, on_conflict = options.parse_numbers(at, "--at"), options.on_conflict(append, replace)
     if not folder.is_dir():
         raise JaxrelError(f"{folder} is not a folder. Give the one that `jaxrel run --out` wrote, then the file.")
     # The lock spans reading and writing, or the later of two updates would undo the earlier.
-    with output.showing_progress(), output.holding(folder):
-        from jaxrel.studies.assessment import assess
-        from jaxrel.studies.saved_run import open_run, write_run
-        from jaxrel.studies.updating import take_file
+    with output.holding(folder):
+        with output.showing_progress():
+            from jaxrel.studies.assessment import assess
+            from jaxrel.studies.saved_run import open_run, write_run
+            from jaxrel.studies.updating import take_file
 
-        saved, loaded, posterior = open_run(folder, study)
-        saved, posterior, counts, warnings = take_file(saved, loaded, posterior, file, asset, on_conflict)
-        result = assess(loaded, posterior, times or saved.at, posterior._problem.seed)
-        result |= {"update": counts, "warnings": [*warnings, *result["warnings"]]}
-        write_run(folder, saved, posterior, result)
-    output.tell("{0}: {added} added, {skipped} already held, {replaced} replaced.".format(file.name, **counts))
-    output.deliver(result, show_assessment, as_json)
+            saved, loaded, posterior = open_run(folder, study)
+            saved, posterior, counts, warnings = take_file(saved, loaded, posterior, file, asset, on_conflict)
+            lives: dict[str, Any] = {}
+            result = assess(loaded, posterior, times or saved.at, posterior._problem.seed, lives)
+            result |= {"update": counts, "warnings": [*warnings, *result["warnings"]]}
+            write_run(folder, saved, posterior, result)
+        output.tell("{0}: {added} added, {skipped} already held, {replaced} replaced.".format(file.name, **counts))
+        try:
+            if not no_report:
+                _report(folder, loaded, saved, posterior, result, lives)
+        finally:
+            output.deliver(result, show_assessment, as_json)
 
 
 @app.command()
@@ -149,12 +172,13 @@ def compare(
     seed: options.Seed = 0,
     device: options.Device = None,
     precision: options.Precision = "float64",
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the table and the figure there.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the report and the table there.")] = None,
     as_json: options.Json = False,
 ) -> None:
     """Measure the accuracy and cost of back ends on a study."""
     from jaxrel.cli import output
-    from jaxrel.cli.compare_display import show_comparison, write_comparison
+    from jaxrel.report.comparison import comparison_page, show_comparison
+    from jaxrel.report.record import close_page
 
     names = [name.strip() for name in backends.split(",")] if backends else []
     counts, times = options.parse_numbers(particles, "--particles"), options.parse_numbers(at, "--at")
@@ -176,8 +200,13 @@ def compare(
             **contestants(loaded, names, counts),
             **pf,
         )
-    output.deliver(comparison_result(loaded, comparison, pf), show_comparison, as_json, out)
+    output.deliver(result := comparison_result(loaded, comparison, pf), show_comparison, as_json, out)
     if out is not None:
-        write_comparison(comparison, out)
+        with output.writing(out):
+            comparison.table.to_csv(out / "comparison.csv", index=False)
+        settings = {"runs": runs, "seed": seed, "precision": precision}
+        page = comparison_page(comparison, result)
+        close_page(page, loaded.model, loaded.model.read(readings), loaded.folder, output.command_line(), settings)
+        output.write_page(out, page)
     elif not as_json:
-        print("Add --out DIR for the figure and the table of every step.")
+        print("Add --out DIR for a report and the table of every step.")

@@ -1,6 +1,7 @@
 """The arguments that commands share, and what they select."""
 
 import math
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,6 +13,8 @@ if TYPE_CHECKING:
     from jaxrel.studies.study import Study
     from jaxrel.tables.merging import OnConflict
     from jaxrel.tables.readings import Readings
+
+typed_arguments = ContextVar[tuple[str, ...]]("typed_arguments", default=())
 
 StudyName = Annotated[str, Argument(metavar="STUDY", help="A bundled study's name, or a study folder.")]
 Data = Annotated[Path | None, Option(metavar="FILE", help="Readings, in place of the study's own.")]
@@ -38,6 +41,7 @@ Seed = Annotated[int, Option(metavar="S", help="The same seed gives the same res
 Device = Annotated[str | None, Option(metavar="D", help="cpu or gpu.")]
 Precision = Annotated[str, Option(metavar="P", help="float64 or float32.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="Write the results to this folder too.")]
+NoReport = Annotated[bool, Option("--no-report", help="With a folder to write to, leave out report.html.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object in place of tables.")]
 
 

@@ -1,21 +1,24 @@
 """How any command hands over its progress and its result."""
 
 import json
+import shlex
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
-from rich.table import Table
 
 from jaxrel import progress
+from jaxrel.cli.options import typed_arguments
 from jaxrel.errors import JaxrelError
 from jaxrel.posterior.atomic import locked, replace_files
+
+if TYPE_CHECKING:
+    from jaxrel.report.page import Page
 
 _LOG_EVERY = 10.0  # seconds between progress lines where standard error is no terminal
 
@@ -96,10 +99,13 @@ def deliver(
             replace_files({folder / "result.json": (text + "\n").encode()})
 
 
-def table(first: str, *others: str) -> Table:
-    """Start a table with a column of labels and columns of numbers, none of which is ever cut short."""
-    result = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 1))
-    result.add_column(first, overflow="fold")
-    for title in others:
-        result.add_column(title, justify="right", overflow="fold")
-    return result
+def command_line() -> str:
+    """Return the command as it was typed, for a report."""
+    return shlex.join(["jaxrel", *typed_arguments.get()])
+
+
+def write_page(folder: Path, page: "Page") -> None:
+    from jaxrel.report.page import FILE_NAME
+
+    replace_files({folder / FILE_NAME: page.render()})
+    tell(f"The report is in {folder / FILE_NAME}.")

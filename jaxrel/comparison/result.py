@@ -7,6 +7,7 @@ import pandas as pd
 
 from jaxrel.comparison import plots
 from jaxrel.comparison.scores import QUANTITIES
+from jaxrel.display import Tabular
 from jaxrel.errors import JaxrelError, suggest
 
 _ENTRY = ["backend", "particles"]
@@ -14,7 +15,7 @@ _COLUMNS = [*_ENTRY, "readings", "time", "quantity", "error", "q05", "q95", "run
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Tabular):
     """Errors and costs of back ends.
 
     Attributes:
@@ -68,6 +69,9 @@ class Comparison:
     def __repr__(self) -> str:
         text = self.summary.to_string(index=False, float_format="{:.3g}".format)
         return "\n".join([f"Comparison against {self.reference}", text, *(f"warning: {w}" for w in self.warnings)])
+
+    def _shown(self) -> pd.DataFrame:
+        return self.summary
 
     def _rows(self, quantity: str) -> pd.DataFrame:
         measured = self.table["quantity"].unique().tolist()

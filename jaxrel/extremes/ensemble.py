@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 from scipy.special import ndtr
 
+from jaxrel.display import Tabular
 from jaxrel.errors import JaxrelError, announce, whole
 from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.legs import Legs
@@ -24,11 +25,14 @@ from jaxrel.reliability.forecast.route import MARK, TIME, margins_at, opened, pl
 from jaxrel.reliability.question import pose_over_time
 from jaxrel.runtime import key_stream, standard_normals
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 MOST_VALUES = 2 * 10**8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Ensemble:
+class Ensemble(Tabular):
     """Equally likely paths of a response.
 
     Attributes:
@@ -63,6 +67,16 @@ class Ensemble:
             crossings += _crossings(distance, roughness).sum(axis=-1)
         with np.errstate(divide="ignore"):
             return -np.expm1(np.log(np.maximum(below, 0)) - crossings)[()]
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """Return the paths' mean, sd and quantiles at each time."""
+        import pandas as pd
+
+        quantiles = dict(zip(("q05", "q50", "q95"), np.quantile(self.values, [0.05, 0.5, 0.95], axis=0), strict=True))
+        return pd.DataFrame({"time": self.time, "mean": self.values.mean(0), "sd": self.values.std(0), **quantiles})
+
+    def _shown(self) -> "pd.DataFrame":
+        return self.to_dataframe().iloc[np.unique(np.linspace(0, self.time.size - 1, 6).astype(int))]
 
     def __repr__(self) -> str:
         span = f"{self.time.size} times from {self.time[0]:g} to {self.time[-1]:g}"

@@ -2,18 +2,22 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxrel.display import Tabular
 from jaxrel.errors import JaxrelError, fraction, whole
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _SIMULATED = 100_000
 _AT_ONCE = 2_000_000
 
 
 @dataclass(frozen=True)
-class FamilyTest:
+class FamilyTest(Tabular):
     """`family` is "weibull" if `statistic` is above `upper`, "frechet" if it is below `lower`, and else "gumbel"."""
 
     family: str
@@ -22,6 +26,14 @@ class FamilyTest:
     upper: float
     p_value: float  # of the Gumbel family, two-sided
     k: int
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame([vars(self)])
+
+    def _title(self) -> str:
+        return "The Hasofer–Wang test"
 
 
 def hasofer_wang(sample: Any, *, k: int | None = None, level: float = 0.05) -> FamilyTest:

@@ -2,15 +2,19 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import optimize
 
+from jaxrel.display import Tabular
 from jaxrel.errors import JaxrelError, announce, suggest, whole
 from jaxrel.extremes.family import checked_sample, hasofer_wang
 from jaxrel.runtime import key_stream
 from jaxrel.sampling.quantiles import checked_levels
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # Under −1 the likelihood has no maximum, and over 1 the law has no mean.
 _SHAPES = {"gumbel": (0.0, 0.0), "weibull": (-1.0, 0.0), "frechet": (0.0, 1.0), "gev": (-1.0, 1.0)}
@@ -25,7 +29,7 @@ class Interval(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MaximumLaw:
+class MaximumLaw(Tabular):
     """The law P(peak ≤ x) = exp(−(1 + shape·(x − location) / scale)^(−1 / shape)), by maximum likelihood.
 
     The shape is 0 for Gumbel, negative for Weibull and positive for Fréchet. Every figure comes as a value with
@@ -58,6 +62,11 @@ class MaximumLaw:
             return theta[0] + theta[1] * np.expm1(shape * reduced) / shape
 
         return self._interval(level)
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self.parameters.values(), pd.Index(self.parameters, name="name"))
 
     def _interval(self, function: Callable[[np.ndarray], np.ndarray]) -> Interval:
         bounds = np.quantile(function(self._draws), [0.025, 0.975], axis=-1, method="inverted_cdf")

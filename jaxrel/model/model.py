@@ -4,7 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
-from jaxrel.errors import JaxrelError, number
+from jaxrel.display import as_html, as_text
+from jaxrel.errors import JaxrelError, number, suggest
 from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.likelihood import Likelihood
 from jaxrel.model.limit_state import bind_limit_state
@@ -33,6 +34,7 @@ class Model:
         process: A state that changes at random. Every function sees it on `p`.
         covariates: Further columns that channels and the process see on `p`, such as a depth or a position.
         start_time: When the structure's life begins. No reading may be earlier.
+        units: The unit of any column, variable, state or constant, for labels. A file that states another is refused.
         data_format: What a table cannot say of itself, such as its decimal mark or the date of the start time.
         checks: Functions of a posterior that return a warning as text, or None if all is well.
     """
@@ -47,6 +49,7 @@ class Model:
         process: Process | None = None,
         covariates: Sequence[str] = (),
         start_time: float = 0.0,
+        units: Mapping[str, str] | None = None,
         data_format: Mapping[str, Any] | None = None,
         checks: Sequence[Callable[[Any], str | None]] = (),
     ) -> None:
@@ -57,6 +60,7 @@ class Model:
         self._limit_states = _named(limit_states, "limit_states", "{'fracture': g}")
         self.covariates = (covariates,) if isinstance(covariates, str) else tuple(covariates)
         self.data_format = _named(data_format, "data_format", "{'decimal': ','}")
+        self.units = _named(units, "units", "{'crack': 'mm'}")
         self.checks = tuple(checked_function(f, "Model: checks") for f in ([checks] if callable(checks) else checks))
         self.process = process
         if process is None:
@@ -65,6 +69,7 @@ class Model:
         with Runtime().active():
             traced = try_process(process or STILL, prior.map, self.covariates)
             self._scope = prior.map if process is None else traced.scope
+            self._check_units()
             self._inputs = tuple(name for name in self.covariates if name in traced.step.used)
             self._used = {name: trace.used for name, trace in _try_channels(self).items()}
             for name in self._limit_states:
@@ -111,7 +116,7 @@ class Model:
 
     def _with(self, **changes: Any) -> "Model":
         names = ("prior", "time", "observe", "limit_states", "process", "covariates", "start_time", "data_format")
-        return Model(**{name: getattr(self, name) for name in (*names, "checks")} | changes)
+        return Model(**{name: getattr(self, name) for name in (*names, "units", "checks")} | changes)
 
     def _check_names(self) -> None:
         columns = [self.time, *self._observe, *self.covariates]
@@ -121,6 +126,25 @@ class Model:
         for name in self.covariates:
             if name in self.prior.variables or name in self.prior.constants:
                 raise JaxrelError(f"Model: {name!r} is both a covariate and in the prior. Rename one.")
+
+    def _check_units(self) -> None:
+        known = [self.time, *self._observe, *self.covariates, *dict(self._scope.layout), *self.prior.constants]
+        for name, unit in self.units.items():
+            if name not in known:
+                raise JaxrelError(f"units names {name!r}, which the model does not have. {suggest(name, known)}")
+            if not isinstance(unit, str):
+                raise JaxrelError(f"units: that of {name} is {unit!r}. Give a text, such as 'mm'.")
+
+    def _tables(self) -> list["pd.DataFrame"]:
+        from jaxrel.model.description import tables_of
+
+        return tables_of(self)
+
+    def _repr_html_(self) -> str:
+        return as_html("Model", self._tables())
+
+    def __str__(self) -> str:
+        return as_text("Model", self._tables())
 
     def __repr__(self) -> str:
         return (

@@ -14,7 +14,9 @@ if TYPE_CHECKING:
 
 
 def schema_of(model: "Model") -> Schema:
-    form = checked_format(model.data_format, (model.time, *model.observe, *model.covariates))
+    columns = (model.time, *model.observe, *model.covariates)
+    units = {name: unit for name, unit in model.units.items() if name in columns}
+    form = checked_format({"units": units} | model.data_format, columns)
     # A process is driven by its covariates, so a row that holds nothing else counts too.
     return Schema(model.time, model.observe, model.covariates, model._inputs, model.start_time, form)
 

@@ -34,6 +34,10 @@ class Channel(ABC):
         """Return the number that stands for a cell's text, such as a rating in words; None if there is none."""
         return None
 
+    def _as_word(self, reading: Any) -> str | None:
+        """Undo `value_of`, for a table that people read."""
+        return None
+
     def residual(self, p: Any, t: Array, reading: Array) -> Array:
         """Return the reading's standard normal score under this parameter set's noise; 0 if it has none."""
         return jnp.zeros(())

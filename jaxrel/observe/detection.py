@@ -67,6 +67,9 @@ class Detection(Channel):
             return _UNSIZED if self._sizing else 1.0
         return 0.0 if plain_word(word) in _NOT_FOUND else None
 
+    def _as_word(self, reading: Any) -> str | None:
+        return {self.value_of(word): word for word in ("found", "not found")}.get(reading)
+
     def log_likelihood(self, p: Any, t: Array, reading: Array) -> Array:
         outcome = self._log_outcome(p, t, reading != 0)
         if self._sizing is None:

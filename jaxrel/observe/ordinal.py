@@ -40,7 +40,7 @@ class Ordinal(Channel):
         self._f = checked_function(f, _PLACE)
         self._bounds = [b if isinstance(b, str) else number(b, f"{_PLACE}: a bound") for b in _listed(bounds, "bounds")]
         self._table = _checked_table(table, len(self._bounds) + 1)
-        names = _checked_ratings(ratings, self._table.shape[1])
+        names = self._names = _checked_ratings(ratings, self._table.shape[1])
         numerals = [_numeral(name) for name in names]
         self._values = np.arange(1.0, len(names) + 1) if None in numerals else np.array(numerals)
         self._words = _ROMAN | dict(zip(map(plain_word, names), self._values.tolist(), strict=True))
@@ -50,6 +50,9 @@ class Ordinal(Channel):
     def value_of(self, word: str) -> float | None:
         value = self._words.get(plain_word(word))
         return value if value in self._values.tolist() else None
+
+    def _as_word(self, reading: Any) -> str | None:
+        return dict(zip(self._values.tolist(), self._names, strict=True)).get(reading)
 
     def log_likelihood(self, p: Any, t: Array, reading: Array) -> Array:
         with np.errstate(divide="ignore"):

@@ -34,6 +34,9 @@ class Survival(Channel):
     def value_of(self, word: str) -> float | None:
         return _WORDS.get(plain_word(word))
 
+    def _as_word(self, reading: Any) -> str | None:
+        return {1: "stood", 0: "failed"}.get(reading)
+
     def log_likelihood(self, p: Any, t: Array, reading: Array) -> Array:
         g = one_number(self._g(p, t))
         if self.smooth:

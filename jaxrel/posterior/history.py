@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.display import Tabular
 from jaxrel.priors.prior import Layout, by_name
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ def history_rows(
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class History:
+class History(Tabular):
     """One entry for each reading from an online back end, or for each fit from an offline one."""
 
     _layout: Layout

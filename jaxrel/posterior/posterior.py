@@ -4,24 +4,28 @@ import functools
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
+from jaxrel.display import Tabular
 from jaxrel.errors import announce
 from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.model import Model
 from jaxrel.posterior.backend import Backend, Estimate, Problem
-from jaxrel.posterior.history import History, history_rows
+from jaxrel.posterior.history import History, flat_names, history_rows
 from jaxrel.posterior.running import run_backend
 from jaxrel.priors.prior import by_name, split, to_values
 from jaxrel.runtime import Runtime
 from jaxrel.sampling.quantiles import checked_levels, weighted_quantile
 from jaxrel.tables.readings import Readings
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior:
+class Posterior(Tabular):
     """Weighted samples of a model's variables and current state, given its readings. Made by `fit`; never changes."""
 
     _problem: Problem
@@ -124,6 +128,25 @@ class Posterior:
         from jaxrel.posterior.saving import save
 
         save(self, path)
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """Return the mean, sd and quantiles of each variable. The samples themselves are in `samples`."""
+        import pandas as pd
+
+        names, levels = flat_names(self.model._scope.layout), np.array([0.05, 0.5, 0.95])
+        quantiles = [weighted_quantile(values, self.weights, levels) for values in self._values]
+        table = np.column_stack([*self._moments, quantiles])
+        return pd.DataFrame(table, pd.Index(names, name="name"), ["mean", "sd", "q05", "q50", "q95"])
+
+    def to_arviz(self, *, draws: int | None = None) -> Any:
+        """Return equally weighted draws for ArviZ, with the readings and the log-likelihood of each row.
+
+        Particles are resampled, by default 4,000 times, and cut into four chains. `nuts` keeps its own chains.
+        A model with a process has no log-likelihood by row.
+        """
+        from jaxrel.posterior.to_arviz import to_arviz
+
+        return to_arviz(self, draws)
 
     def __repr__(self) -> str:
         lines = [f"Posterior given {len(self.data)} readings ({self.backend}, {self.weights.size} samples)"]

@@ -4,13 +4,14 @@ import keyword
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.display import as_html, as_text
 from jaxrel.errors import JaxrelError, suggest, whole
 from jaxrel.priors.field import Field
 from jaxrel.priors.from_numpyro import NumPyroMarginal, is_numpyro
@@ -18,6 +19,9 @@ from jaxrel.priors.marginals import Marginal
 from jaxrel.priors.nataf import Correlations, checked_correlations, correlation_factor, moments
 from jaxrel.priors.transform import Transform
 from jaxrel.runtime import Runtime, key_stream, standard_normals
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Layout = tuple[tuple[str, int | None], ...]  # each variable's name, and its length if it is a field
 
@@ -148,6 +152,28 @@ class Prior:
             if all(isinstance(entries[name], Marginal) for name in pair)
         }
         return Prior(correlation=kept, **entries)
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """Return each variable and constant, with its mean and sd."""
+        import pandas as pd
+
+        mean, sd = self.mean, self.sd
+        rows = {k: (repr(v), np.mean(mean[k]), np.mean(sd[k])) for k, v in self._variables.items()}
+        for name, value in self.constants.items():
+            rows[name] = (f"{value.size} constants", np.nan, np.nan) if value.ndim else ("constant", value, np.nan)
+        return pd.DataFrame(rows.values(), pd.Index(rows, name="name"), ["distribution", "mean", "sd"])
+
+    def _tables(self) -> list["pd.DataFrame"]:
+        import pandas as pd
+
+        pairs = pd.Index([" and ".join(pair) for pair in self._correlation], name="pair")
+        return [self.to_dataframe(), pd.DataFrame({"correlation": list(self._correlation.values())}, pairs)]
+
+    def _repr_html_(self) -> str:
+        return as_html("Prior", self._tables())
+
+    def __str__(self) -> str:
+        return as_text("Prior", self._tables())
 
     def __repr__(self) -> str:
         entries = {**self._variables, **{name: value.tolist() for name, value in self.map.constants.items()}}

@@ -1,19 +1,23 @@
 """How much a posterior's particles are still worth, and how many a probability needs."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxrel.display import Tabular
 from jaxrel.errors import JaxrelError, announce, positive
 from jaxrel.posterior.posterior import Posterior
 from jaxrel.reliability.sample_error import Sample
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _FEW = 50  # effective particles, from which their own number is only roughly known
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Degeneracy:
+class Degeneracy(Tabular):
     """The state of a posterior's particles. Its predictions are for counting them, as `method="samples"` does.
 
     Attributes:
@@ -37,6 +41,13 @@ class Degeneracy:
     def particles_needed(self, pf: Any, cov: float = 0.05) -> Any:
         """Return how many particles bring that scatter down to `cov`, if their effective share stays the same."""
         return np.ceil(self.particles * (self.scatter(pf) / positive(cov, "cov")) ** 2)
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """Return the scatter, and the particles needed for 5 %, at some probabilities."""
+        import pandas as pd
+
+        pf = 10.0 ** -np.arange(1, 5)
+        return pd.DataFrame({"pf": pf, "scatter": self.scatter(pf), "particles_needed": self.particles_needed(pf)})
 
     def __repr__(self) -> str:
         lines = [

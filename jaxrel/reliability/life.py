@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.display import Tabular
 from jaxrel.errors import JaxrelError, announce
 from jaxrel.model.limit_state import LimitState, has_failed
 from jaxrel.reliability.bulk import Bulk
@@ -21,13 +22,16 @@ from jaxrel.reliability.sample_error import Sample, binomial_share
 from jaxrel.runtime import key_stream
 from jaxrel.sampling.quantiles import checked_levels, weighted_quantile
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 _HALVINGS = 24
 _UNSEEN = 0.001  # of the probability; what outlives the horizon below this moves no usual quantile
 _FEW = 10  # samples beyond a quantile
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RemainingLife:
+class RemainingLife(Tabular):
     """The distribution of the time left, given no failure so far. It is 0 where nothing has survived.
 
     Attributes:
@@ -44,6 +48,7 @@ class RemainingLife:
     warnings: list[str]
     _lives: np.ndarray
     _survivors: Sample
+    _time_unit: str
 
     def quantile(self, q: Any) -> Any:
         """Return the time left that is undercut with probability `q`. It may be infinite."""
@@ -68,6 +73,18 @@ class RemainingLife:
             np.where(lower < reach, 0.0, self._quantile(lower))[()],
             np.where(upper > 1 - reach, np.inf, self._quantile(upper))[()],
         )
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """Return the usual quantiles, each with the 95 % interval of its numerical error."""
+        import pandas as pd
+
+        levels = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
+        lower, upper = self.interval(levels)
+        return pd.DataFrame({"q": levels, "life": self._quantile(levels), "lower": lower, "upper": upper})
+
+    def _title(self) -> str:
+        shares = f"already failed {self.already_failed:.3g}, never fails {self.never_fails:.3g}"
+        return f"Remaining life after {self.since:g} {self._time_unit}; {shares}"
 
     def _quantile(self, levels: np.ndarray) -> Any:
         return weighted_quantile(self._lives, self._survivors.weights, levels)
@@ -134,7 +151,8 @@ def remaining_life(
         )
     announce(warnings)
     never = np.float64(sample.share(np.isinf(lives)).value)
-    return RemainingLife(np.float64(question.present), failed, never, np.float64(end), warnings, lives, sample)
+    since = np.float64(question.present)
+    return RemainingLife(since, failed, never, np.float64(end), warnings, lives, sample, question.time_unit)
 
 
 class _Failures(NamedTuple):

@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from jaxrel.display import Tabular
 from jaxrel.errors import JaxrelError, announce, fraction, number, positive
 from jaxrel.reliability.forecast.solver import ForecastSolver
 from jaxrel.reliability.point import Point
@@ -14,6 +15,9 @@ from jaxrel.reliability.probability import solver_for
 from jaxrel.reliability.question import pose_over_time
 from jaxrel.reliability.result import FailureProbability, gather
 from jaxrel.reliability.solver import Solver
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _FINER = 64
 _ROUNDS = 14
@@ -66,8 +70,8 @@ def _given_survival(survived: Point, fails: Point) -> Point:
     )
 
 
-@dataclass(frozen=True, eq=False)
-class TargetTime:
+@dataclass(frozen=True, eq=False, repr=False)
+class TargetTime(Tabular):
     """When pf rises through a target.
 
     Attributes:
@@ -83,6 +87,15 @@ class TargetTime:
     beta: float
     evaluations: int
     warnings: list[str]
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame({name: [getattr(self, name)] for name in ("pf", "beta", "time", "lower", "upper")})
+
+    def __repr__(self) -> str:
+        found = f"TargetTime for beta = {self.beta:.3g}: {self.time:.6g} [{self.lower:.6g}, {self.upper:.6g}]"
+        return "\n".join([found, *(f"  warning: {warning}" for warning in self.warnings)])
 
 
 def time_to_target(

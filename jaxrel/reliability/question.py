@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxrel.drawing import label
 from jaxrel.errors import JaxrelError, number, whole
 from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.limit_state import LimitState, bind_limit_state, first_passage, part_margins
@@ -45,6 +46,14 @@ class Question:
     @property
     def present(self) -> float:
         return self.start_time if self.now is None else self.now
+
+    @property
+    def time_label(self) -> str:
+        return label(self.model.time, self.model.units) if self.model else "time"
+
+    @property
+    def time_unit(self) -> str:
+        return self.model.units.get(self.model.time, self.model.time) if self.model else "time"
 
     @property
     def timed(self) -> bool:

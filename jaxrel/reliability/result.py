@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import ndtri
 
+from jaxrel.display import Tabular
 from jaxrel.reliability.point import Point
 from jaxrel.reliability.question import Question
 
@@ -17,7 +18,7 @@ _MOST_REMARKS = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FailureProbability:
+class FailureProbability(Tabular):
     """Every array is shaped like the `at` that was asked for.
 
     Attributes:
@@ -43,6 +44,7 @@ class FailureProbability:
     evaluations: int
     warnings: list[str]
     since: float | None = None
+    _time_label: str = "time"
 
     @property
     def beta(self) -> Any:
@@ -86,9 +88,8 @@ def gather(
     reliable = shaped([not point.doubt for point in points])
     method = " + ".join(sorted({point.method for point in points}))
     since = question.since if question.passage else None
-    return FailureProbability(
-        times[()], pf, lower, upper, reached, converged, reliable, method, evaluations, notes + warnings, since
-    )
+    figures = times[()], pf, lower, upper, reached, converged, reliable
+    return FailureProbability(*figures, method, evaluations, notes + warnings, since, question.time_label)
 
 
 def _remark(point: Point, cov: float) -> str:

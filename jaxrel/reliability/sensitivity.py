@@ -3,10 +3,11 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxrel.display import Tabular
 from jaxrel.errors import JaxrelError, announce
 from jaxrel.priors.prior import by_name, to_values
 from jaxrel.reliability.approximations import NOT_CONVERGED, several_points
@@ -19,11 +20,14 @@ from jaxrel.reliability.population import Population
 from jaxrel.reliability.question import pose
 from jaxrel.reliability.tail import FLOOR, find_failures, weighed_point
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 _HINTS = 8  # starts among the failures, so that each region of them gets one
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sensitivity:
+class Sensitivity(Tabular):
     """What drives the probability of failure at one time.
 
     Attributes:
@@ -44,6 +48,19 @@ class Sensitivity:
     derivative_errors: Mapping[str, np.float64]
     evaluations: int
     warnings: list[str]
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """Return a row for each variable, with a field's importance added up, and one for each derivative."""
+        import pandas as pd
+
+        columns = {
+            "importance": {name: np.sum(share) for name, share in self.importance_factors.items()},
+            "design_point": {name: x for name, x in (self.design_point or {}).items() if not np.ndim(x)},
+            "derivative": dict(self.derivatives),
+            "derivative_error": dict(self.derivative_errors),
+        }
+        names = list(dict.fromkeys([*self.importance_factors, *self.derivatives]))
+        return pd.DataFrame(columns, pd.Index(names, name="name"), dtype=float)
 
     def __repr__(self) -> str:
         lines = [f"Sensitivity at {self.time:g}, where pf = {self.pf:.3g}"]

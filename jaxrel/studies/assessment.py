@@ -20,11 +20,15 @@ _LEVELS = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
 _KINDS = ("limit_states", "hazard", "target_time", "remaining_life", "sensitivity")
 
 
-def assess(study: Study, posterior: Posterior, at: Sequence[float], seed: int) -> dict[str, Any]:
-    """Return the result that `--json` prints; docs/commands.md lists its keys."""
+def assess(
+    study: Study, posterior: Posterior, at: Sequence[float], seed: int, lives: dict[str, RemainingLife] | None = None
+) -> dict[str, Any]:
+    """Return the result that `--json` prints; docs/commands.md lists its keys. `lives` is filled for a report."""
     model, warnings = posterior.model, [*study.warnings, *posterior.warnings]
     last = posterior.data.times.max() if len(posterior.data) else None
     findings = {name: _findings(study, posterior, name, at, seed, warnings) for name in model.limit_states}
+    if lives is not None:
+        lives.update((name, found["life"]) for name, found in findings.items() if "life" in found)
     mean, sd, quantiles = (
         posterior.mean,
         posterior.sd,
@@ -41,7 +45,7 @@ def assess(study: Study, posterior: Posterior, at: Sequence[float], seed: int) -
         "observations": len(posterior.data),
         "time_column": model.time,
         "last_reading": last,
-        "units": dict(study.settings.units),
+        "units": dict(model.units),
         "target_beta": study.settings.target_beta,
         "period": study.settings.period,
         "log_evidence": posterior.log_evidence,
@@ -65,7 +69,7 @@ def _findings(
     question = pose(posterior, name, timed=True, seed=seed)
     if question.timed and question.since >= question.present:
         life = remaining_life(posterior, name, seed=seed)
-        found["remaining_life"] = _life_summary(life)
+        found["life"], found["remaining_life"] = life, _life_summary(life)
         warnings += life.warnings
     usual = [time for time in settings.at if time >= question.earliest]  # other data may run past the study's times
     times = list(at or usual or _times_of_interest(life, question.present if question.timed else question.start_time))

@@ -15,6 +15,7 @@ from jaxrel.posterior.archive import FILE_NAME, read_archive, reading
 from jaxrel.posterior.atomic import Content, replace_files
 from jaxrel.posterior.posterior import Posterior
 from jaxrel.posterior.saving import to_archive
+from jaxrel.report.page import FILE_NAME as REPORT
 from jaxrel.studies.catalogue import bundled
 from jaxrel.studies.overrides import parse_assignments
 from jaxrel.studies.study import Study, load_study
@@ -66,6 +67,8 @@ def write_run(folder: Path, run: Run, posterior: Posterior, result: dict[str, An
         folder / _READINGS: posterior.data.to_csv().encode(),
     }
     replace_files(contents)
+    # A report of the earlier state would mislead, so it goes even if no new one follows.
+    (folder / REPORT).unlink(missing_ok=True)
 
 
 def keep_if_irreplaceable(folder: Path) -> Path | None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxrel.errors import JaxrelError, number, suggest
+from jaxrel.errors import JaxrelError, number
 from jaxrel.inference.choice import backend_class
 from jaxrel.model.model import Model
 from jaxrel.model.reading import schema_of
@@ -74,25 +74,21 @@ def load_study(name_or_folder: str | os.PathLike[str]) -> Study:
     settings, place = read_settings(folder), folder / "study.toml"
     changes = {name: parse_entry(entry, f"{place}: prior.{name}") for name, entry in settings.prior.items()}
     study = Study(folder.resolve().name, folder, _run_model_file(folder / "model.py"), settings)
-    model = study.model
-    known = [model.time, *model.observe, *model.covariates, *dict(model._scope.layout), *model.prior.constants]
-    for name in settings.units.keys() - known:
-        raise JaxrelError(f"{place}: units names {name!r}, which the model does not have. {suggest(name, known)}")
     try:
         backend_class(settings.backend)
-        return replace(study, model=_with_format(model, settings))._changed(changes)
+        return replace(study, model=_with_format(study.model, settings))._changed(changes)
     except JaxrelError as error:
         raise JaxrelError(f"{place}: {error}") from None
 
 
 def _with_format(model: Model, settings: Settings) -> Model:
     """Hand study.toml's settings for tables to the model, so that `fit` reads a file as the commands do."""
-    columns = (model.time, *model.observe, *model.covariates)
-    units, form = {name: unit for name, unit in settings.units.items() if name in columns}, dict(model.data_format)
-    for key, value in [*([("units", units)] if units else []), *settings.data_format.items()]:
+    units, form = model.units | dict(settings.units), dict(model.data_format)
+    for key, value in settings.data_format.items():
         both = isinstance(value, Mapping) and isinstance(form.get(key), Mapping)
         form[key] = {**form[key], **value} if both else value
-    model = model if form == model.data_format else model._with(data_format=form)
+    if (form, units) != (model.data_format, model.units):
+        model = model._with(data_format=form, units=units)
     schema_of(model)  # a faulty setting is an error now, not at the first reading
     return model
 

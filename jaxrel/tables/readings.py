@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxrel.display import Tabular
 from jaxrel.errors import JaxrelError, suggest
 from jaxrel.tables.cells import written
 
@@ -19,7 +20,7 @@ _SPANS_NAMED = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Readings:
+class Readings(Tabular):
     """A table whose first column is the time. NaN stands for "not measured"."""
 
     columns: tuple[str, ...]

@@ -1,9 +1,11 @@
+import re
+
 import pandas as pd
 
 from jaxrel.studies.catalogue import copy_study
 
 
-def test_compare_writes_its_table_and_figure(jaxrel, tmp_path):
+def test_compare_writes_its_table_and_report(jaxrel, tmp_path):
     options = ["--backends", "ibis,importance", "--particles", "1000", "--runs", 3, "--steps", 2, "--at", 9e4]
     status, text, _ = jaxrel("compare", "alloy-a", *options, "--out", tmp_path)
     assert status == 0
@@ -11,7 +13,9 @@ def test_compare_writes_its_table_and_figure(jaxrel, tmp_path):
     final = pd.read_csv(tmp_path / "comparison.csv").query("readings == 7 and quantity == 'mean'")
     assert final["backend"].tolist() == ["ibis", "importance"]
     assert final["error"].is_monotonic_increasing
-    assert (tmp_path / "comparison.png").read_bytes().startswith(b"\x89PNG")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert re.search("The most accurate.* ibis with 1,000 particles", page)
+    assert page.count("<img") == 6
 
 
 def test_a_study_names_its_own_contest(jaxrel, jaxrel_json, tmp_path):

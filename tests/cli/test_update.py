@@ -35,7 +35,7 @@ def run(jaxrel_json, file):
 @pytest.fixture
 def update(jaxrel_json, file):
     def call(*lines, options=(), **header):
-        return jaxrel_json("update", "out", file(*lines, **header), "--study", "direct", *options)
+        return jaxrel_json("update", "out", file(*lines, **header), "--study", "direct", "--no-report", *options)
 
     return call
 
@@ -54,7 +54,7 @@ def refusal(jaxrel, study):
     return call
 
 
-OUT = ("--out", "out")
+OUT = ("--out", "out", "--no-report")
 
 
 def assert_agree(first, second):

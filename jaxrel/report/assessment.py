@@ -8,45 +8,55 @@ from typing import Any
 from rich.console import Console
 from rich.table import Table
 
-from jaxrel.cli.output import table
+from jaxrel.report.numbers import beta_of, figure, probability, spread, to_sd
+from jaxrel.report.tables import table
 
 _VISIBLE = 1e-4  # smaller shares of the samples are mostly noise
 _FIELD_ROWS = 3  # of a field's entries: the first, the middle and the last
 
 
 def show_assessment(console: Console, result: dict[str, Any]) -> None:
-    unit = result["units"].get(result["time_column"], result["time_column"])
     console.print(f"{result['study']}: {result['title']}" if result["title"] else result["study"], style="bold")
-    console.print(_basis(result, unit))
+    console.print(basis_text(result))
+    show_figures(console, result)
+
+
+def show_figures(console: Console, result: dict[str, Any]) -> None:
+    unit = time_unit(result)
     has_state = result["parameters"].keys() != result["prior"].keys()
     console.print(f"\nParameters{' and present state' * has_state}, mean ± sd", style="bold")
     console.print(_parameters(result))
     for name, curve in result["limit_states"].items():
-        window = f" at any time from {_figure(curve[0]['since'], 10)} {unit} up to" if "since" in curve[0] else ""
+        window = f" at any time from {figure(curve[0]['since'], 10)} {unit} up to" if "since" in curve[0] else ""
         console.print(f"\nProbability of {name}{window}", style="bold")
         console.print(_curve(curve, unit, result["target_beta"]))
         if name in result["target_time"]:
-            console.print(f"\n {_crossing(result['target_time'][name], result['target_beta'], unit)}")
+            console.print(f"\n {crossing_text(result['target_time'][name], result['target_beta'], unit)}")
         if name in result["hazard"]:
-            span = f"{_figure(result['period'], 10)} {unit.removesuffix('s') if result['period'] == 1 else unit}"
+            span = f"{figure(result['period'], 10)} {unit.removesuffix('s') if result['period'] == 1 else unit}"
             console.print(f"\nProbability of {name} within the next {span}, given none so far", style="bold")
             console.print(_curve(result["hazard"][name], unit, None))
         if name in result["sensitivity"]:
             drivers = result["sensitivity"][name]
-            console.print(f"\nWhat drives {name} at {_figure(drivers['time'], 10)} {unit}", style="bold")
+            console.print(f"\nWhat drives {name} at {figure(drivers['time'], 10)} {unit}", style="bold")
             console.print(_drivers(drivers, result["prior"]))
         if name in result["remaining_life"]:
             since = "the start" if result["last_reading"] is None else "the last reading"
             console.print(f"\nRemaining life to {name}, from {since}", style="bold")
-            console.print("\n".join(f" {line}" for line in _life(result["remaining_life"][name], unit)))
+            console.print("\n".join(f" {line}" for line in life_text(result["remaining_life"][name], unit)))
 
 
-def _basis(result: dict[str, Any], unit: str) -> str:
+def time_unit(result: dict[str, Any]) -> str:
+    return result["units"].get(result["time_column"], result["time_column"])
+
+
+def basis_text(result: dict[str, Any]) -> str:
+    unit = time_unit(result)
     method = f"Back end {result['backend']}, {result['particles']:,} particles, seed {result['seed']}"
     if not (count := result["observations"]):
         return f"No readings: this is the prior.\n{method}."
     evidence = "" if result["log_evidence"] is None else f"; log evidence {result['log_evidence']:.2f}"
-    readings = f"{count:,} reading{'s' * (count != 1)}, the last at {_figure(result['last_reading'], 10)} {unit}"
+    readings = f"{count:,} reading{'s' * (count != 1)}, the last at {figure(result['last_reading'], 10)} {unit}"
     return f"{readings}.\n{method}{evidence}."
 
 
@@ -54,8 +64,8 @@ def _parameters(result: dict[str, Any]) -> Table:
     rows = table("name", "before", "after", "90 % range", "unit")
     for name, after in result["parameters"].items():
         for label, old, new in _entries(name, result["prior"].get(name, {}), after):
-            bounds = f"{_to_sd(new['q05'], new['sd'])} to {_to_sd(new['q95'], new['sd'])}"
-            rows.add_row(label, _spread(old) if old else "", _spread(new), bounds, result["units"].get(name, ""))
+            bounds = f"{to_sd(new['q05'], new['sd'])} to {to_sd(new['q95'], new['sd'])}"
+            rows.add_row(label, spread(old) if old else "", spread(new), bounds, result["units"].get(name, ""))
     return rows
 
 
@@ -78,31 +88,31 @@ def _curve(curve: list[dict[str, Any]], unit: str, target: float | None) -> Tabl
         if pf is None:
             cells = ["unknown", "", ""]
         elif pf == 0:
-            cells = [f"< {upper:.2g}", "no failure found", f"> {_beta(upper):.2f}"]
+            cells = [f"< {upper:.2g}", "no failure found", f"> {beta_of(upper):.2f}"]
         elif pf == 1:
-            cells = [f"> {_probability(lower)}", "no survivor found", f"< {_beta(lower):.2f}"]
+            cells = [f"> {probability(lower)}", "no survivor found", f"< {beta_of(lower):.2f}"]
         else:
-            bounds = "unknown" if None in (lower, upper) else f"{_probability(lower)} to {_probability(upper)}"
-            cells = [_probability(pf), bounds, f"{point['beta']:.2f}"]
+            bounds = "unknown" if None in (lower, upper) else f"{probability(lower)} to {probability(upper)}"
+            cells = [probability(pf), bounds, f"{point['beta']:.2f}"]
         if not point["reliable"]:
             cells[1] = "unreliable"
-        rows.add_row(_figure(point["time"], 10), *cells, *([] if target is None else [_verdict(point, target)]))
+        rows.add_row(figure(point["time"], 10), *cells, *([] if target is None else [verdict(point, target)]))
     return rows
 
 
-def _verdict(point: dict[str, Any], target: float) -> str:
+def verdict(point: dict[str, Any], target: float) -> str:
     """Judge by the whole interval, so that numerical error never passes for safety."""
     if not point["reliable"]:
         return "unsure"
-    if _beta(point["upper"]) >= target:
+    if beta_of(point["upper"]) >= target:
         return "met"
-    return "NOT met" if _beta(point["lower"]) < target else "unsure"
+    return "NOT met" if beta_of(point["lower"]) < target else "unsure"
 
 
-def _crossing(crossing: dict[str, Any], target: float, unit: str) -> str:
+def crossing_text(crossing: dict[str, Any], target: float, unit: str) -> str:
     width = (crossing["upper"] or 0) - (crossing["lower"] or 0)
     digits = min(7, 2 + int(math.log10(abs(crossing["upper"]) / width))) if width > 0 and crossing["upper"] else 4
-    time, lower, upper = ("never" if value is None else _figure(value, max(digits, 3)) for value in crossing.values())
+    time, lower, upper = ("never" if value is None else figure(value, max(digits, 3)) for value in crossing.values())
     if time == "never":
         return f"β never falls to {target:g}{f', or not before {lower} {unit}' * (lower != 'never')}."
     return f"β falls to {target:g} at {time} {unit} (95 % interval {lower} to {upper})."
@@ -111,7 +121,7 @@ def _crossing(crossing: dict[str, Any], target: float, unit: str) -> str:
 def _drivers(drivers: dict[str, Any], prior: dict[str, Any]) -> Table:
     """Show the derivatives as the change in β for a step that makes them comparable."""
     rows = table("name", "importance", "design point", "Δβ per prior sd of its mean")
-    density = NormalDist().pdf(_beta(drivers["pf"]))
+    density = NormalDist().pdf(beta_of(drivers["pf"]))
     shares = {k: sum(v) if isinstance(v, list) else v for k, v in drivers["importance_factors"].items()}
     for name in sorted(shares, key=shares.__getitem__, reverse=True):
         value, slope, sd = (
@@ -121,49 +131,20 @@ def _drivers(drivers: dict[str, Any], prior: dict[str, Any]) -> Table:
         )
         sd = sd[0] if isinstance(sd, list) else sd
         change = "" if slope is None or sd is None or not density else f"{-slope * sd / density:+.2f}"
-        rows.add_row(name, f"{shares[name]:.0%}", _figure(value, 4) if isinstance(value, float) else "", change)
+        rows.add_row(name, f"{shares[name]:.0%}", figure(value, 4) if isinstance(value, float) else "", change)
     return rows
 
 
-def _life(life: dict[str, Any], unit: str) -> Iterator[str]:
-    end = None if life["horizon"] is None else f"{_figure(life['horizon'], 4)} {unit}"
+def life_text(life: dict[str, Any], unit: str) -> Iterator[str]:
+    end = None if life["horizon"] is None else f"{figure(life['horizon'], 4)} {unit}"
     beyond, lasts = ("later", f"lasts beyond {end}, where the search ended") if end else ("never", "never fails")
-    low, median, high = (beyond if life[key] is None else _figure(life[key], 3) for key in ("q05", "q50", "q95"))
+    low, median, high = (beyond if life[key] is None else figure(life[key], 3) for key in ("q05", "q50", "q95"))
     if life["q50"] is None:
-        yield f"More likely than not, it {lasts}. The 5 % quantile: {low}{f' {unit}' * (low != beyond)}."
+        first = "" if life["q05"] is None else f" The 5 % quantile is {low} {unit}."
+        yield f"With probability {probability(life['never_fails'])} it {lasts}.{first}"
     else:
         yield f"Median {median} {unit}; 90 % between {low} and {high}."
     if life["already_failed"] > _VISIBLE:
         yield f"That is given no failure so far. It has failed already with probability {life['already_failed']:.3g}."
-    if life["never_fails"] > _VISIBLE:
-        yield f"With probability {_probability(life['never_fails'])} it {lasts}."
-
-
-def _beta(pf: float) -> float:
-    return math.inf if pf <= 0 else -math.inf if pf >= 1 else -NormalDist().inv_cdf(pf)
-
-
-def _probability(value: float) -> str:
-    if 0.99 < value < 1:
-        return f"{value:.{1 - math.floor(math.log10(1 - value))}f}"
-    return f"{value:.2e}" if 0 < value < 1e-3 else f"{value:.3g}"
-
-
-def _spread(moments: dict[str, Any]) -> str:
-    return f"{_to_sd(moments['mean'], moments['sd'])} ± {_to_sd(moments['sd'], moments['sd'])}"
-
-
-def _to_sd(value: float | None, sd: float | None) -> str:
-    """Round to the second digit of the sd, but to no more than eight digits."""
-    if value is None:
-        return "undefined"
-    if not sd or not value:
-        return _figure(value, 4)
-    decimals = 1 - math.floor(math.log10(max(sd, 1e-6 * abs(value))))
-    if -7 < decimals < 7:
-        return f"{round(value, decimals):,.{max(decimals, 0)}f}"
-    return f"{value:.{max(math.floor(math.log10(abs(value))) + decimals, 0)}e}"
-
-
-def _figure(value: float, digits: int) -> str:
-    return f"{float(f'{value:.{digits}g}'):,.12g}"
+    if life["q50"] is not None and life["never_fails"] > _VISIBLE:
+        yield f"With probability {probability(life['never_fails'])} it {lasts}."

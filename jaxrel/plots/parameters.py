@@ -1,0 +1,169 @@
+"""Plots of a posterior's variables, and of the sampler that found them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from jaxrel.drawing import BLUE, COLOURS, GREY, RED, axes_or_new, finish, label, plain_ticks
+from jaxrel.errors import JaxrelError, suggest
+from jaxrel.posterior.history import flat_names
+from jaxrel.posterior.posterior import Posterior
+from jaxrel.posterior.to_arviz import equally_weighted
+from jaxrel.priors.field import Field
+from jaxrel.sampling.quantiles import weighted_quantile
+
+_BINS = 40
+_MOST_PAIRED = 5
+_DOTS = 1500
+
+
+def marginal(posterior: Posterior, name: str, *, ax: Any = None) -> Any:
+    """Draw a variable's prior and posterior density. For a whole vector, draw each entry's 90 % range."""
+    ax = axes_or_new(ax)
+    if np.ndim(checked(posterior).mean.get(name, 0)):
+        return _along_vector(posterior, name, ax)
+    values, weights = posterior._values[_row(posterior, name)], posterior.weights
+    low, high = weighted_quantile(values, weights, np.array([0.0005, 0.9995]))
+    margin = 0 if high > low else abs(high) / 100 or 1
+    heights, edges = np.histogram(values, _BINS, (low - margin, high + margin), weights=weights)
+    ax.stairs(heights / np.diff(edges), edges, fill=True, color=BLUE, alpha=0.55, label="posterior")
+    if (prior := _prior_of(posterior, name)) is not None:
+        shares = ndtr(np.linspace(-6, 6, 601))
+        places = prior.quantile(shares)
+        density = np.diff(shares) / np.maximum(np.diff(places), 1e-300)
+        ax.plot((places[1:] + places[:-1]) / 2, density, color=GREY, linestyle="--", label="prior")
+        # So much of the prior is shown that the posterior keeps a tenth of the width.
+        first, last = np.clip(prior.quantile([0.005, 0.995]), low - 4.5 * (high - low), high + 4.5 * (high - low))
+        ax.set_xlim(min(first, edges[0]), max(last, edges[-1]))
+        ax.set_ylim(0, 1.08 * max((heights / np.diff(edges)).max(), np.quantile(density[200:400], 0.9)))
+    return finish(ax, label(name, posterior.model.units), "density")
+
+
+def _along_vector(posterior: Posterior, name: str, ax: Any) -> Any:
+    low, middle, high = posterior.quantile([0.05, 0.5, 0.95])[name]
+    prior = None if _is_state(posterior, name) else posterior.model.prior.variables[name]
+    places = np.arange(len(middle))
+    if isinstance(prior, Field):
+        ax.axhspan(*prior.marginal.quantile([0.05, 0.95]), color=GREY, alpha=0.15, linewidth=0, label="prior, 90 %")
+    ax.errorbar(places, middle, [middle - low, high - middle], fmt="o", ms=3, color=BLUE, label="posterior, 90 %")
+    finish(ax, "entry", label(name, posterior.model.units)).xaxis.get_major_locator().set_params(integer=True)
+    return ax
+
+
+def pairs(posterior: Posterior, names: Sequence[str] | None = None, *, axes: Any = None) -> np.ndarray:
+    """Draw samples of each pair of variables, by default of the first five single numbers.
+
+    For n names, `axes` is an array of n − 1 by n − 1, of which the lower triangle is used.
+    """
+    single = [name for name, mean in checked(posterior).mean.items() if not np.ndim(mean)]
+    every = flat_names(posterior.model._scope.layout)
+    names = list(names if names is not None else (single if len(single) > 1 else every)[:_MOST_PAIRED])
+    size = len(names) - 1
+    if size < 1:
+        raise JaxrelError("pairs needs two variables or more. For one, use plots.marginal.")
+    values = posterior._values[[_row(posterior, name) for name in names]][:, equally_weighted(posterior, _DOTS)]
+    if axes is None:
+        from matplotlib import pyplot
+
+        side = 2.2 + 1.1 * size
+        axes = pyplot.figure(figsize=(1.15 * side, side), layout="constrained").subplots(size, size)
+    if np.size(axes) != size**2:
+        raise JaxrelError(f"pairs: there are {np.size(axes)} axes for {len(names)} variables. Give {size} by {size}.")
+    axes = np.reshape(axes, (size, size))
+    for (row, column), ax in np.ndenumerate(axes):
+        ax.set_visible(column <= row)
+        if column <= row:
+            ax.scatter(values[column], values[row + 1], s=4, color=BLUE, alpha=0.25, linewidths=0, rasterized=True)
+            across, up = (label(names[i], posterior.model.units) for i in (column, row + 1))
+            finish(ax, across * (row == size - 1), up * (column == 0))
+            for axis in (ax.xaxis, ax.yaxis):
+                plain_ticks(axis, 5 if size == 1 else 3)
+            ax.tick_params(labelbottom=row == size - 1, labelleft=column == 0, labelsize="small")
+    return axes
+
+
+def history(posterior: Posterior, name: str, *, ax: Any = None) -> Any:
+    """Draw a variable's or a state's mean ± 2 sd as the readings came in."""
+    ax, row, past = axes_or_new(ax), _row(checked(posterior), name), _past(posterior)
+    frame, flat = past.to_dataframe(), flat_names(posterior.model._scope.layout)[row]
+    mean, sd = frame[f"{flat}_mean"].to_numpy(), frame[f"{flat}_sd"].to_numpy()
+    steps, title = _steps(posterior)
+    if len(past) < 4:
+        ax.errorbar(steps, mean, 2 * sd, fmt="o", color=BLUE, capsize=3, label="mean ± 2 sd")
+    else:
+        ax.plot(steps, mean, color=BLUE, linewidth=1.5 if len(past) < 200 else 0.8, label="mean")
+        band = {"color": BLUE, "alpha": 0.2, "linewidth": 0, "rasterized": len(past) > 1000}
+        ax.fill_between(steps, mean - 2 * sd, mean + 2 * sd, label="± 2 sd", **band)
+    return finish(ax, title, label(name, posterior.model.units))
+
+
+def health(posterior: Posterior, *, ax: Any = None) -> Any:
+    """Draw the effective sample size after each reading. For `nuts`, draw each chain's trace."""
+    ax = axes_or_new(ax)
+    if chains := int(getattr(checked(posterior)._backend, "chains", 0)):
+        return _traces(posterior, chains, ax)
+    ess, (steps, title) = _past(posterior).ess, _steps(posterior)
+    marks = {"marker": "o", "markersize": 3} if len(ess) < 60 else {"linewidth": 0.8, "rasterized": len(ess) > 1000}
+    ax.plot(steps, ess, color=BLUE, label=posterior.backend, **marks)
+    count = max(posterior._problem.particles, ess.max())
+    if threshold := getattr(posterior._backend, "threshold", 0):
+        ax.axhline(threshold * posterior._problem.particles, color=RED, linestyle=":", label="renewal threshold")
+    ax.set_ylim(0, 1.05 * count)
+    plain_ticks(ax.yaxis)
+    return finish(ax, title, "effective sample size")
+
+
+def _traces(posterior: Posterior, chains: int, ax: Any) -> Any:
+    """Draw the variable on which the chains differ most."""
+    draws = posterior._values.reshape(len(posterior._values), chains, -1)
+    row = int(np.argmax(draws.mean(axis=2).std(axis=1) / np.maximum(draws.std(axis=(1, 2)), 1e-300)))
+    for chain, trace in enumerate(draws[row]):
+        style = {"color": COLOURS[chain % len(COLOURS)], "linewidth": 0.4, "alpha": 0.7, "rasterized": True}
+        ax.plot(chain * trace.size + np.arange(trace.size), trace, **style)
+    figures = posterior.diagnostics
+    ax.set_title(f"R-hat {figures['r_hat']:.3f}, {figures['divergences']} divergences", loc="left", fontsize="small")
+    name = flat_names(posterior.model._scope.layout)[row]
+    return finish(ax, "draws, chain after chain", label(name, posterior.model.units))
+
+
+def checked(posterior: Any) -> Posterior:
+    if not isinstance(posterior, Posterior):
+        raise JaxrelError(f"This plot is of a Posterior, and was given a {type(posterior).__name__}. Use `fit` first.")
+    return posterior
+
+
+def _past(posterior: Posterior) -> Any:
+    if not len(posterior.history):
+        raise JaxrelError("This posterior has no readings, and so no history. Fit it to some.")
+    return posterior.history
+
+
+def _steps(posterior: Posterior) -> tuple[np.ndarray, str]:
+    """Return the times of the history, or its counts where times repeat or run back."""
+    past, model = posterior.history, posterior.model
+    if np.all(np.diff(past.time) >= 0) and (len(past) == 1 or np.unique(past.time).size > min(3, len(past) - 1)):
+        return past.time, label(model.time, model.units)
+    return past.readings, "readings used"
+
+
+def _row(posterior: Posterior, name: str) -> int:
+    names = flat_names(posterior.model._scope.layout)
+    if name not in names:
+        raise JaxrelError(f"The posterior has no single number {name!r}. {suggest(name, names)}")
+    return names.index(name)
+
+
+def _is_state(posterior: Posterior, name: str) -> bool:
+    """A state's prior, if it has one, is that of its first value."""
+    motion = getattr(posterior._problem._likelihood, "motion", None)
+    return name not in posterior.model.prior.variables or (motion is not None and name in dict(motion.state))
+
+
+def _prior_of(posterior: Posterior, name: str) -> Any:
+    whole = name.partition("[")[0]
+    if _is_state(posterior, whole):
+        return None
+    prior = posterior.model.prior.variables[whole]
+    return prior.marginal if isinstance(prior, Field) else prior

@@ -1,0 +1,153 @@
+"""Plots of the probability of failure, the remaining life, and what drives them."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from jaxrel.drawing import BLUE, GREY, RED, axes_or_new, finish
+from jaxrel.errors import JaxrelError, announce, number
+from jaxrel.model.passage import FirstPassage
+from jaxrel.reliability.life import RemainingLife
+from jaxrel.reliability.probability import solver_for
+from jaxrel.reliability.question import Question, pose
+from jaxrel.reliability.result import FailureProbability
+from jaxrel.reliability.sensitivity import Sensitivity
+
+_COV = 0.1  # the band is then about as wide as the line, on an axis of several decades
+_STEPS_OF_A_PROCESS = 50_000_000
+_LOWEST = 1e-8
+_MOST_BARS = 12
+
+
+def risk(
+    source: Any,
+    limit_state: Any = None,
+    *,
+    at: Any = None,
+    target_beta: float | None = None,
+    seed: int = 0,
+    ax: Any = None,
+) -> Any:
+    """Draw pf over time on a log axis, with β beside it and the 95 % band of its numerical error.
+
+    Args:
+        source: A `FailureProbability`, or what `failure_probability` takes, with `limit_state` and the times `at`.
+            A posterior also gets the curve that it would have without its readings.
+        target_beta: A target to mark.
+    """
+    ax, lowest = axes_or_new(ax), _LOWEST
+    if target_beta is not None:
+        lowest = min(lowest, ndtr(-number(target_beta, "target_beta")) / 100)
+    if isinstance(source, FailureProbability):
+        result, before, lowest = source, None, 0.0
+    elif limit_state is None or at is None:
+        raise JaxrelError("plots.risk needs a limit state and at=, or else the result of failure_probability.")
+    else:
+        question = pose(source, limit_state, timed=True, seed=seed)
+        result, before = _curve(question, at, lowest), _without_readings(question, limit_state, at, lowest)
+    times, pf, lower, upper, reliable = _sorted(result)
+    seen, name = pf > 0, "pf" if before is None else "with readings"
+    ax.plot(times[seen], pf[seen], color=BLUE, marker="o", markersize=3, label=name)
+    band = {"color": BLUE, "alpha": 0.25, "linewidth": 0, "label": "95 % error band"}
+    ax.fill_between(times[seen], np.maximum(lower[seen], 1e-300), upper[seen], **band)
+    if (bounded := (pf == 0) & (upper > lowest)).any():
+        ax.plot(times[bounded], upper[bounded], "v", color=BLUE, markerfacecolor="white", label="pf is below this")
+    if (doubtful := seen & ~reliable).any():
+        ax.plot(times[doubtful], pf[doubtful], "x", color=RED, markersize=8, label="unreliable")
+    shown = [*pf[seen], *upper[pf == 0]]
+    if before is not None and (before.pf > 0).any():
+        earlier = _sorted(before)[1]
+        ax.plot(times[earlier > 0], earlier[earlier > 0], color=GREY, linestyle="--", label="without readings")
+        shown += [*earlier[earlier > 0]]
+    if target_beta is not None:
+        ax.axhline(ndtr(-target_beta), color=RED, linestyle=":", label=f"target β {target_beta:g}")
+        shown.append(ndtr(-target_beta))
+    bottom, top = max(min(shown, default=1e-3) / 2, lowest), max(shown, default=1) * 2
+    ax.set(yscale="log", ylim=(min(bottom, top / 20), min(top, 1.3)))
+    ax.update_datalim([(times[0], top), (times[-1], top)], updatey=False)
+    ax.autoscale(axis="x")
+    _beta_axis(ax)
+    subject = f"probability of {limit_state}" if isinstance(limit_state, str) else "probability of failure"
+    return finish(ax, result._time_label, subject + ("" if result.since is None else f" since {result.since:g}"))
+
+
+def _curve(question: Question, at: Any, lowest: float) -> FailureProbability:
+    times = np.ravel(question.times(at))
+    solver = solver_for(question, times, "auto", _COV, _STEPS_OF_A_PROCESS if question.dynamics else None)
+    result = solver.report(times, solver.solve(times, floor=lowest / 30))
+    announce(question.notes)
+    return result
+
+
+def _without_readings(question: Question, limit_state: Any, at: Any, lowest: float) -> FailureProbability | None:
+    # A process that covariates drive has no course without its rows.
+    if not question.rows or (question.dynamics and question.dynamics.motion.inputs):
+        return None
+    if passage := question.passage:
+        limit_state = FirstPassage(passage.g, every=passage.every, since=question.since)
+    return _curve(pose(question.model, limit_state, timed=True, seed=question.seed), at, lowest)
+
+
+def _sorted(result: FailureProbability) -> list[np.ndarray]:
+    order = np.argsort(np.ravel(result.time))
+    return [np.ravel(part)[order] for part in (result.time, result.pf, result.lower, result.upper, result.reliable)]
+
+
+def _beta_axis(ax: Any) -> None:
+    low, high = ax.get_ylim()
+    beside, marks = ax.secondary_yaxis("right"), list[float]()
+    widest, narrowest = -ndtri(low), -ndtri(min(high, 0.5))
+    step = 1.0 if widest - narrowest > 2.5 else 0.5 if widest - narrowest > 1.2 else 0.2
+    for beta in np.arange(math.floor(widest / step), math.ceil(narrowest / step) - 1, -1) * step:
+        if not marks or math.log(ndtr(-beta) / ndtr(-marks[-1])) > math.log(high / low) / 16:
+            marks.append(beta)
+    beside.set_yticks(ndtr(-np.array(marks)), [f"{beta:.3g}" for beta in marks])
+    beside.minorticks_off()
+    beside.set_ylabel("reliability index β")
+
+
+def life(remaining: RemainingLife, *, ax: Any = None) -> Any:
+    """Draw the probability of having failed against the time from the last reading, with the median and 90 % range."""
+    if not isinstance(remaining, RemainingLife):
+        raise JaxrelError(f"plots.life was given a {type(remaining).__name__}. Give the result of remaining_life.")
+    ax, shares = axes_or_new(ax), np.linspace(0.001, 0.999, 500)
+    lives, marks = remaining._quantile(shares), remaining._quantile(np.array([0.05, 0.5, 0.95]))
+    finite, searched = lives[np.isfinite(lives)], remaining.horizon - remaining.since
+    # A long tail would squash the part that decisions are about.
+    end = min(1.25 * np.quantile(finite, 0.95), 4 * np.median(finite), searched) if finite.size else searched
+    end = end if 0 < end < math.inf else 1.0
+    grid, weights = np.linspace(0, end, 400), remaining._survivors.weights
+    reached = np.cumsum(np.bincount(np.searchsorted(grid, remaining._lives), weights, grid.size))[: grid.size]
+    ax.plot(grid, reached, color=BLUE)
+    for share, value, title in zip((0.05, 0.5, 0.95), marks, ("5 %", "median", "95 %"), strict=True):
+        if value <= end:
+            ax.plot([value, value], [0, share], color=GREY, linestyle=":", linewidth=1)
+            ax.plot(value, share, "o", color=BLUE, markersize=4)
+            left = value > 0.55 * end
+            place = {"xytext": (-7, 4) if left else (8, -3), "ha": "right" if left else "left"}
+            text = f"{title}: {float(f'{value:.3g}'):,.10g}"
+            ax.annotate(text, (value, share), textcoords="offset points", fontsize="small", **place)
+    ax.set(xlim=(0, end), ylim=(0, 1.05 * max(reached[-1], 0.01) if reached[-1] < 0.5 else 1.05))
+    return finish(ax, f"remaining life ({remaining._time_unit})", "probability of failure by then")
+
+
+def importance(drivers: Sensitivity, *, ax: Any = None) -> Any:
+    """Draw the importance factors, largest first. A field's entries are added up."""
+    if not isinstance(drivers, Sensitivity):
+        raise JaxrelError(f"plots.importance was given a {type(drivers).__name__}. Give the result of sensitivity.")
+    return importance_bars(drivers.importance_factors, axes_or_new(ax))
+
+
+def importance_bars(factors: Any, ax: Any) -> Any:
+    shares = sorted(((100 * float(np.sum(share)), name) for name, share in factors.items()), reverse=True)
+    if len(shares) > _MOST_BARS:
+        shares[_MOST_BARS - 1 :] = [(sum(share for share, _ in shares[_MOST_BARS - 1 :]), "all others")]
+    bars = ax.barh(range(len(shares)), [share for share, _ in shares], height=0.6, color=BLUE)
+    ax.bar_label(bars, fmt="{:.0f} %", padding=3, fontsize="small")
+    ax.set_yticks(range(len(shares)), [name for _, name in shares], parse_math=False)
+    room = max(0.6, (5 - len(shares)) / 2)
+    ax.set(xlim=(0, 1.15 * shares[0][0]), ylim=(len(shares) - 1 + room, -room))
+    finish(ax, "importance factor (%)", "").grid(False, axis="y")
+    return ax

@@ -1,0 +1,84 @@
+"""A posterior as ArviZ holds one. Before 1.0 that is an `InferenceData`, and since then an xarray `DataTree`."""
+
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxrel.errors import JaxrelError, whole
+from jaxrel.model.likelihood import Likelihood
+from jaxrel.runtime import key_stream
+
+if TYPE_CHECKING:
+    from jaxrel.posterior.posterior import Posterior
+
+_CHAINS = 4
+_DEFAULT_DRAWS = 4000
+_MOST_VALUES = 2 * 10**8
+
+
+def to_arviz(posterior: "Posterior", draws: int | None) -> Any:
+    try:
+        import arviz
+        import xarray
+    except ImportError:
+        raise JaxrelError("to_arviz needs ArviZ, which is not installed. Run: pip install arviz") from None
+    model, data, picked = posterior.model, posterior.data, _as_chains(posterior, draws)
+    sampled = {"chain": np.arange(picked.shape[0]), "draw": np.arange(picked.shape[1])}
+    for name in (name for name in posterior.samples if name in sampled):
+        raise JaxrelError(f"to_arviz: ArviZ keeps the name {name!r} for itself. Rename that variable.")
+    variables = {
+        name: ((*sampled, f"{name}_dim_0")[: values.ndim + 1], values[picked])
+        for name, values in posterior.samples.items()
+    }
+    about = {"inference_library": "jaxrel", "backend": posterior.backend}
+    groups = {"posterior": xarray.Dataset(variables, sampled, about)}
+    read, rows = [name for name in model.observe if not np.isnan(data[name]).all()], {"row": np.arange(len(data))}
+    if read:
+        groups["observed_data"] = xarray.Dataset({name: ("row", data[name].copy()) for name in read}, rows)
+        others = (name for name in data.columns if name not in model.observe)
+        groups["constant_data"] = xarray.Dataset({name: ("row", data[name].copy()) for name in others}, rows)
+    if read and model.process is None:
+        pointwise = {read[0] if len(read) == 1 else "readings": ((*sampled, "row"), _pointwise(posterior, picked))}
+        groups["log_likelihood"] = xarray.Dataset(pointwise, sampled | rows)
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**groups)
+    return xarray.DataTree.from_dict(groups)
+
+
+def _as_chains(posterior: "Posterior", draws: int | None) -> np.ndarray:
+    """Return the indices of equally weighted draws, with a row for each chain."""
+    size = posterior.weights.size
+    count = None if draws is None else whole(draws, "draws", 4 * _CHAINS)
+    if chains := getattr(posterior._backend, "chains", 0):
+        return np.arange(size).reshape(int(chains), -1)[:, :: max(1, size // (count or size))]
+    count = (count or min(size, _DEFAULT_DRAWS)) // _CHAINS * _CHAINS
+    return equally_weighted(posterior, count).reshape(_CHAINS, -1)
+
+
+def equally_weighted(posterior: "Posterior", count: int) -> np.ndarray:
+    """Resample in a random order that keeps copies side by side, so that they show as autocorrelation."""
+    generator = np.random.default_rng(next(key_stream(posterior._problem.seed, "export")))
+    family = np.unique(posterior._values, axis=1, return_inverse=True)[1].ravel()
+    order = np.argsort(generator.permutation(family.size)[family], kind="stable")
+    cumulative = np.cumsum(posterior.weights[order])
+    return order[np.searchsorted(cumulative, (np.arange(count) + generator.random()) / count * cumulative[-1])]
+
+
+def _pointwise(posterior: "Posterior", picked: np.ndarray) -> np.ndarray:
+    rows = posterior.data.rows
+    if picked.size * len(rows) > _MOST_VALUES:
+        raise JaxrelError(
+            f"to_arviz: {picked.size:,} draws of {len(rows):,} rows pass the limit of {_MOST_VALUES:,} values. "
+            "Give a smaller draws=."
+        )
+    with posterior._runtime.active():
+        table = _by_row(posterior._problem._likelihood, np.asarray(posterior._estimate.u)[:, picked.ravel()], rows)
+    return np.asarray(table, np.float64).T.reshape(*picked.shape, -1)
+
+
+@jax.jit
+def _by_row(likelihood: Likelihood, u: Array, rows: Array) -> Array:
+    variables = jax.vmap(likelihood.prior.variables, in_axes=1, out_axes=-1)(u)
+    return jax.lax.map(lambda row: jax.vmap(likelihood.of_row, in_axes=(-1, None))(variables, row), rows)

@@ -1,0 +1,101 @@
+"""What every report ends with: the data, the assumptions, and how to repeat the run."""
+
+import contextlib
+import datetime
+import hashlib
+import inspect
+import platform
+import textwrap
+from collections.abc import Mapping
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import jaxrel
+from jaxrel.drawing import label
+from jaxrel.model.model import Model
+from jaxrel.report.page import Page
+from jaxrel.report.tables import Block, of_frame
+from jaxrel.tables.readings import Readings
+
+_PACKAGES = ("jax", "jaxlib", "numpy", "scipy", "blackjax", "numpyro")
+_LONGEST_LISTING = 20_000  # characters
+
+
+def close_page(
+    page: Page, model: Model, data: Readings | Path, folder: Path | None, command: str, settings: Mapping[str, Any]
+) -> None:
+    """Add the three sections. `data` is one structure's readings, or a file of many."""
+    if isinstance(data, Path):
+        shown = [Block("paragraph", f"From {data.name}, which has {data.stat().st_size:,} bytes.")]
+        hashes = {data.name: _digest(data)}
+    else:
+        shown, hashes = _readings(model, data), {"the readings used, as CSV": _digest(data.to_csv().encode())}
+    page.sections["Data"] = shown + page.sections.pop("Data", [])
+    page.sections["Assumptions"] = page.sections.pop("Assumptions", []) + _assumptions(model, folder)
+    page.sections["To repeat this run"] = _repetition(command, settings, hashes, folder)
+
+
+def _digest(content: bytes | Path) -> str:
+    if isinstance(content, bytes):
+        return hashlib.sha256(content).hexdigest()
+    with content.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _readings(model: Model, readings: Readings) -> list[Block]:
+    if not len(readings):
+        return [Block("paragraph", "There are no readings, so every figure is the prior's.")]
+    frame = readings.to_dataframe().dropna(axis=1, how="all")
+    for name in frame.columns.intersection(list(model.observe)):
+        frame[name] = [model.observe[name]._as_word(value) or value for value in frame[name]]
+    frame = frame.rename(columns=lambda name: label(name, model.units))
+    sources = Block("paragraph", f"From {readings.name_rows(range(len(readings)))}.")
+    return [sources, *of_frame(frame, digits=10)]
+
+
+def _assumptions(model: Model, folder: Path | None) -> list[Block]:
+    *prior, parts = model._tables()
+    blocks = [Block("heading", "Before the readings")]
+    blocks += [block for frame in prior for block in of_frame(frame, numeric=False)]
+    blocks += [Block("heading", "Readings and failure"), *of_frame(parts, numeric=False)]
+    for path in _sources(folder):
+        text = path.read_text(encoding="utf-8", errors="replace")
+        cut = "\n[The rest is left out.]" * (len(text) > _LONGEST_LISTING)
+        blocks += [Block("heading", path.name), Block("code", text[:_LONGEST_LISTING].rstrip() + cut)]
+    if folder is None and (functions := _functions(model)):
+        blocks += [Block("heading", "The model's functions"), Block("code", functions)]
+    return blocks
+
+
+def _functions(model: Model) -> str:
+    """Return the source of the channels' functions and the limit states, where Python still has it."""
+    parts, found = [*model.observe.values(), *model.limit_states.values()], dict[str, None]()
+    for part in parts:
+        with contextlib.suppress(OSError, TypeError):
+            function = next((getattr(part, key) for key in ("_f", "_g", "_function", "g") if hasattr(part, key)), part)
+            found[textwrap.dedent(inspect.getsource(function)).strip()] = None
+    return "\n\n".join(found)[:_LONGEST_LISTING]
+
+
+def _repetition(command: str, settings: Mapping[str, Any], data: Mapping[str, str], folder: Path | None) -> list[Block]:
+    """`data` gives the SHA-256 of each table, by a name for it."""
+    versions = {"jaxrel": jaxrel.__version__, "Python": platform.python_version()}
+    versions |= {name: metadata.version(name) for name in _PACKAGES}
+    rows = {
+        **settings,
+        "versions": ", ".join(f"{name} {version}" for name, version in versions.items()),
+        "machine": f"{platform.system()} on {platform.machine()}",
+        "written": datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%d %H:%M UTC"),
+    }
+    hashes = {**data, **{path.name: _digest(path) for path in _sources(folder)}}
+    return [
+        *([Block("code", command)] if command else []),
+        Block("table", rows=[(name, str(value)) for name, value in rows.items()], numeric=False),
+        Block("heading", "SHA-256"),
+        Block("code", "\n".join(f"{value}  {name}" for name, value in hashes.items())),
+    ]
+
+
+def _sources(folder: Path | None) -> list[Path]:
+    return [folder / name for name in ("model.py", "study.toml") if (folder / name).is_file()] if folder else []

@@ -1,0 +1,86 @@
+"""The plots in the report of one structure."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from jaxrel import plots, progress
+from jaxrel.plots.reliability import importance_bars
+from jaxrel.posterior.history import flat_names
+from jaxrel.posterior.posterior import Posterior
+from jaxrel.reliability.life import RemainingLife
+from jaxrel.report.assessment import time_unit
+from jaxrel.report.numbers import figure
+from jaxrel.report.page import Page
+
+_CURVE_TIMES = 14
+_MOST_VARIABLES = 4
+
+
+def draw_run(page: Page, posterior: Posterior, result: dict[str, Any], lives: Mapping[str, RemainingLife]) -> None:
+    model, data = posterior.model, posterior.data
+    times = [point["time"] for curve in result["limit_states"].values() for point in curve]
+    read = [name for name in model.observe if not np.isnan(data[name]).all()]
+    for name in read or list(model.observe)[:1]:
+        forecast = partial(plots.forecast, until=max(times, default=None))
+        _draw(page, f"The readings of “{name}”, and the forecast.", forecast, posterior, name)
+    for done, name in enumerate(result["limit_states"]):
+        progress.report("Report", done / len(result["limit_states"]))
+        with progress.listening(None):
+            _draw_limit_state(page, posterior, result, name, lives.get(name))
+    _draw_variables(page, posterior, result)
+
+
+def _draw_limit_state(
+    page: Page, posterior: Posterior, result: dict[str, Any], name: str, life: RemainingLife | None
+) -> None:
+    asked = [point["time"] for point in result["limit_states"][name]]
+    if life is not None or len(asked) > 1:
+        first, last = min(*asked, life.since if life else asked[0]), max(asked)
+        at = np.linspace(first, last, _CURVE_TIMES + 1)[1:] if last > first else np.array(asked)
+        at = np.union1d(asked, at[np.abs(at[:, None] - asked).min(axis=1) > (last - first) / (3 * _CURVE_TIMES)])
+        settings = {"at": at, "target_beta": result["target_beta"], "seed": result["seed"]}
+        page.draw(f"The probability of “{name}” over time.", lambda ax: plots.risk(posterior, name, ax=ax, **settings))
+    if life is not None:
+        page.draw(f"The remaining life to “{name}”, given no failure so far.", lambda ax: plots.life(life, ax=ax))
+    if drivers := result["sensitivity"].get(name):
+        when = f"{figure(drivers['time'], 10)} {time_unit(result)}"
+        page.draw(f"What drives “{name}” at {when}.", partial(importance_bars, drivers["importance_factors"]))
+
+
+def _draw_variables(page: Page, posterior: Posterior, result: dict[str, Any]) -> None:
+    if not len(posterior.data):
+        return
+    names = _best_learned(result)[:_MOST_VARIABLES]
+    for name in (name for name in names if name in result["prior"]):
+        _draw(page, f"“{name}” before and after the readings.", plots.marginal, posterior, name)
+    if len(single := [name for name in names if not np.ndim(posterior.mean[name])]) > 1:
+        caption = "How the variables go together after the readings."
+        page.draw(caption, lambda axes: plots.pairs(posterior, single, axes=axes), grid=len(single) - 1)
+    if len(posterior.history) > 1:
+        every = flat_names(posterior.model._scope.layout)
+        for name in (next(flat for flat in every if flat.partition("[")[0] == name) for name in names[:2]):
+            _draw(page, f"“{name}” as the readings came in.", plots.history, posterior, name)
+    if posterior.backend != "kalman" and (len(posterior.history) > 1 or "r_hat" in posterior.diagnostics):
+        _draw(page, "The sampler's health.", plots.health, posterior)
+
+
+def _draw(page: Page, caption: str, plot: Any, *arguments: Any) -> None:
+    page.draw(caption, lambda ax: plot(*arguments, ax=ax))
+
+
+def _best_learned(result: dict[str, Any]) -> list[str]:
+    """Return the variables that the readings moved or narrowed most, and then the states."""
+
+    def change(name: str) -> float:
+        if name not in result["prior"]:
+            return -1.0
+        (mean, sd), (new_mean, new_sd) = (
+            [np.array(result[kind][name][moment], float) for moment in ("mean", "sd")]
+            for kind in ("prior", "parameters")
+        )
+        return float(np.mean(np.nan_to_num(np.hypot(new_mean - mean, new_sd - sd) / sd, nan=1.0)))
+
+    return sorted(result["parameters"], key=change, reverse=True)

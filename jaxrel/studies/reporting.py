@@ -1,0 +1,70 @@
+"""The report of a run, from a command or from Python."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxrel.errors import JaxrelError, announce, number
+from jaxrel.posterior.atomic import replace_files
+from jaxrel.posterior.posterior import Posterior
+from jaxrel.reliability.life import RemainingLife
+from jaxrel.report.assessment import basis_text, show_figures
+from jaxrel.report.finding import finding
+from jaxrel.report.page import Page
+from jaxrel.report.record import close_page
+from jaxrel.report.run import draw_run
+from jaxrel.report.tables import transcribe
+from jaxrel.studies.assessment import assess
+from jaxrel.studies.settings import Settings
+from jaxrel.studies.study import Study
+
+
+def write_report(
+    posterior: Posterior,
+    path: str | os.PathLike[str],
+    *,
+    at: Any = (),
+    target_beta: float | None = None,
+    title: str = "Reliability assessment",
+    seed: int = 0,
+) -> None:
+    """Write the report of `jaxrel run --out` as one HTML file. By default, `at` spans the remaining life."""
+    if not isinstance(posterior, Posterior):
+        raise JaxrelError(f"write_report was given a {type(posterior).__name__}. Give the Posterior from `fit`.")
+    if Path(path).is_dir() or not Path(path).parent.is_dir():
+        raise JaxrelError(f"write_report: {path} is not a file in a folder that exists. Give one such as report.html.")
+    settings = Settings(target_beta=None if target_beta is None else number(target_beta, "target_beta"))
+    study, lives = Study(title, Path(), posterior.model, settings), dict[str, RemainingLife]()
+    result = assess(study, posterior, [number(time, "at") for time in np.ravel(at).tolist()], seed, lives)
+    replace_files({Path(path): run_page(posterior, result, lives).render()})
+    announce(result["warnings"])
+
+
+def run_page(
+    posterior: Posterior,
+    result: dict[str, Any],
+    lives: Mapping[str, RemainingLife],
+    *,
+    folder: Path | None = None,
+    asset: str | None = None,
+    command: str = "",
+    assignments: Sequence[str] = (),
+) -> Page:
+    title = result["study"] if asset is None else f"{result['study']}: {asset}"
+    subtitle = f"{result['title'].rstrip('.')}. " * bool(result["title"]) + basis_text(result)
+    page = Page(title, subtitle, finding(result), result["warnings"])
+    draw_run(page, posterior, result, lives)
+    settings = {
+        "back end": repr(posterior._backend),
+        "particles": f"{result['particles']:,}",
+        "seed": posterior._problem.seed,
+        "precision": posterior._runtime.precision,
+    }
+    settings |= {"seed of the forecast": result["seed"]} if result["seed"] != posterior._problem.seed else {}
+    settings |= {"changes to the prior": "; ".join(assignments)} if assignments else {}
+    page.sections["Results"] = transcribe(show_figures, result)
+    close_page(page, posterior.model, posterior.data, folder, command, settings)
+    return page
