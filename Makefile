@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: run test test-slow lint bench
+.PHONY: run test test-slow notebooks docs lint bench
 
 run: $(READY)
 	$(BIN)/jaxrel run alloy-a
@@ -13,6 +13,12 @@ test: $(READY)
 
 test-slow: $(READY)
 	$(BIN)/pytest -n 2 -m slow -rP
+
+notebooks: $(READY)
+	$(BIN)/pytest -n 2 -m notebook
+
+docs: $(READY)
+	$(BIN)/python docs/build.py
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
 """The examples in the README and the manual run as they stand."""
 
 import re
+import runpy
 
 import pytest
 
@@ -31,8 +32,23 @@ def test_a_page_of_the_manual_runs(page, tmp_path, monkeypatch):
     assert run(page)["rel"] is rel
 
 
+def test_the_reference_is_that_of_the_docstrings():
+    built = runpy.run_path(ROOT / "docs" / "build.py")["reference"]()
+    assert built == (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), "Run: make docs"
+
+
+def test_every_link_leads_somewhere():
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("models/*/README.md")]:
+        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+            target = page.parent / file if file else page
+            assert target.exists(), (page, file)
+            if anchor:
+                titles = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+                assert anchor in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles], page
+
+
 def test_every_public_name_exists_and_is_in_the_manual():
-    manual = "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/*.md"))
+    manual = "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/*.md") if page.stem != "api")
     for module in (rel, rel.backends, rel.observe, rel.laws, rel.processes, rel.extremes, rel.plots):
         for name in module.__all__:
             assert getattr(module, name).__doc__

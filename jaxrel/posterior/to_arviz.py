@@ -33,7 +33,7 @@ def to_arviz(posterior: "Posterior", draws: int | None) -> Any:
         for name, values in posterior.samples.items()
     }
     about = {"inference_library": "jaxrel", "backend": posterior.backend}
-    groups = {"posterior": xarray.Dataset(variables, sampled, about)}
+    groups: dict[str, Any] = {"posterior": xarray.Dataset(variables, sampled, about)}
     read, rows = [name for name in model.observe if not np.isnan(data[name]).all()], {"row": np.arange(len(data))}
     if read:
         groups["observed_data"] = xarray.Dataset({name: ("row", data[name].copy()) for name in read}, rows)

@@ -5,20 +5,20 @@ import datetime
 import hashlib
 import inspect
 import platform
+import sys
 import textwrap
 from collections.abc import Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import jaxrel
 from jaxrel.drawing import label
 from jaxrel.model.model import Model
 from jaxrel.report.page import Page
 from jaxrel.report.tables import Block, of_frame
 from jaxrel.tables.readings import Readings
 
-_PACKAGES = ("jax", "jaxlib", "numpy", "scipy", "blackjax", "numpyro")
+_PACKAGES = ("jaxrel", "jax", "jaxlib", "numpy", "scipy", "blackjax", "numpyro")
 _LONGEST_LISTING = 20_000  # characters
 
 
@@ -73,15 +73,16 @@ def _functions(model: Model) -> str:
     parts, found = [*model.observe.values(), *model.limit_states.values()], dict[str, None]()
     for part in parts:
         with contextlib.suppress(OSError, TypeError):
-            function = next((getattr(part, key) for key in ("_f", "_g", "_function", "g") if hasattr(part, key)), part)
+            function: Any = next(
+                (getattr(part, key) for key in ("_f", "_g", "_function", "g") if hasattr(part, key)), part
+            )
             found[textwrap.dedent(inspect.getsource(function)).strip()] = None
     return "\n\n".join(found)[:_LONGEST_LISTING]
 
 
 def _repetition(command: str, settings: Mapping[str, Any], data: Mapping[str, str], folder: Path | None) -> list[Block]:
     """`data` gives the SHA-256 of each table, by a name for it."""
-    versions = {"jaxrel": jaxrel.__version__, "Python": platform.python_version()}
-    versions |= {name: metadata.version(name) for name in _PACKAGES}
+    versions = {name: _version(name) for name in _PACKAGES} | {"Python": platform.python_version()}
     rows = {
         **settings,
         "versions": ", ".join(f"{name} {version}" for name, version in versions.items()),
@@ -95,6 +96,10 @@ def _repetition(command: str, settings: Mapping[str, Any], data: Mapping[str, st
         Block("heading", "SHA-256"),
         Block("code", "\n".join(f"{value}  {name}" for name, value in hashes.items())),
     ]
+
+
+def _version(package: str) -> str:
+    return str(sys.modules[package].__version__) if package in sys.modules else metadata.version(package)
 
 
 def _sources(folder: Path | None) -> list[Path]:
