@@ -27,11 +27,7 @@ lint: $(READY)
 	$(BIN)/lint-imports
 
 bench: $(READY)
-	$(BIN)/python -m benchmarks.paris_ibis
-	$(BIN)/python -m benchmarks.limit_states
-	$(BIN)/python -m benchmarks.oscillator
-	$(BIN)/python -m benchmarks.long_record
-	$(BIN)/python -m benchmarks.degeneracy
+	$(BIN)/python -m benchmarks
 
 $(READY): pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "jaxrel needs Python 3.11 or newer. Name one: make PYTHON=python3.12")'

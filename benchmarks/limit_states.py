@@ -9,7 +9,7 @@ import time
 import numpy as np
 
 import jaxrel as rel
-from benchmarks.harness import print_header, print_row, run_peer
+from benchmarks.harness import headline, print_header, print_row, run_peer, times
 from tests.support import benchmark_problem, reference
 
 SEEDS = [0, *range(20)]
@@ -43,7 +43,7 @@ def main():
         )
         ratios.append(ours[0] / theirs[0])
         print_row(name, f"{runs[0]['seconds']:.1f}", *ours[1:], *theirs[1:], f"{ratios[-1]:.1f}")
-    print(f"\nIn the geometric mean jaxrel has {np.exp(np.mean(np.log(ratios))):.1f} times the efficiency.")
+    headline("16 reliability problems", times(np.exp(np.mean(np.log(ratios)))))
 
 
 if __name__ == "__main__":

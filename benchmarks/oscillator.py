@@ -8,12 +8,11 @@ import json
 import resource
 import subprocess
 import sys
-import time
 
 import numpy as np
 
 import jaxrel as rel
-from benchmarks.harness import print_header, print_row, run_peer
+from benchmarks.harness import headline, print_header, print_row, run_peer, timed_runs, times
 from tests.support import reference
 
 PARTICLES, FILTERS, SMALL, MODEL_ERROR, RUNS = 10_000, 500, 200, 2.0, 5
@@ -21,14 +20,6 @@ PARTICLES, FILTERS, SMALL, MODEL_ERROR, RUNS = 10_000, 500, 200, 2.0, 5
 
 def displacement(p, t):
     return p.x
-
-
-def timed(work, runs):
-    results = []
-    for seed in range(1 + runs):
-        start = time.perf_counter()
-        results.append({"answer": work(seed), "seconds": time.perf_counter() - start})
-    return results
 
 
 def compare(label, ours, theirs):
@@ -59,12 +50,13 @@ def speed():
         return run_peer("particles_oscillator.py", ["particles", "numpy<2"], job)
 
     print_header("Work", "Package", "First run, s", "Later runs, s", "Log evidence, or mean peak")
-    single = compare("One filter", timed(one, RUNS), peer(particles=PARTICLES, runs=RUNS))
+    single = compare("One filter", timed_runs(one, range(1 + RUNS)), peer(particles=PARTICLES, runs=RUNS))
     ensemble = compare(
-        "Ensemble", timed(many, 2), peer(particles=SMALL, filters=FILTERS, model_error=MODEL_ERROR, runs=1)
+        "Ensemble", timed_runs(many, range(3)), peer(particles=SMALL, filters=FILTERS, model_error=MODEL_ERROR, runs=1)
     )
-    print(f"\nThe exact log evidence is {reference('oscillator')['log_evidence']}.")
-    print(f"jaxrel is {single:.1f} times as fast on one filter, and {ensemble:.1f} times on the ensemble.\n")
+    print(f"\nThe exact log evidence is {reference('oscillator')['log_evidence']}.\n")
+    headline("`oscillator`, 10,000 particles", times(single))
+    headline("`oscillator`, 500 filters of 200", times(ensemble))
 
 
 def peak_megabytes(rows):

@@ -4,12 +4,8 @@ The error is the rms error of the four means after 10, 30, 50 and 100 readings, 
 Efficiency is 1 / (squared error × seconds). The first run of each side, which compiles, is timed apart.
 """
 
-import time
-
-import numpy as np
-
 import jaxrel as rel
-from benchmarks.harness import print_header, print_row, run_peer
+from benchmarks import harness
 from tests.support import reference
 
 SEEDS = [0, *range(20)]
@@ -28,39 +24,28 @@ PEER_SETTINGS = [
 ]
 
 
-def run_jaxrel(model, data, seed):
-    start = time.perf_counter()
-    means = rel.fit(model, data, backend="ibis", seed=seed).history.mean
-    return {"seconds": time.perf_counter() - start, "means": means}
-
-
-def score(label, runs):
-    first, *later = runs
+def errors(means):
     truth = reference("paris")["after_measurements"]
-    errors = [
-        (run["means"][name][step - 1] - mean) / truth[str(step)]["sd"][name]
-        for run in later
+    return [
+        (means[name][step - 1] - mean) / truth[str(step)]["sd"][name]
         for step in STEPS
         for name, mean in truth[str(step)]["mean"].items()
     ]
-    error, seconds = np.sqrt(np.mean(np.square(errors))), np.median([run["seconds"] for run in later])
-    efficiency = 1 / (error**2 * seconds)
-    print_row(label, f"{first['seconds']:.2f}", f"{seconds:.3f}", f"{error:.4f}", f"{efficiency:,.0f}")
-    return efficiency
 
 
 def main():
     study = rel.load_study("paris")
-    model, data = study.model, study.data
-    print_header("Sampler", "First run, s", "Later runs, s", "Error", "Efficiency")
-    ours = score("jaxrel `ibis`, defaults", [run_jaxrel(model, data, seed) for seed in SEEDS])
-    theirs = []
+    model, data, theirs = study.model, study.data, []
+    harness.print_efficiency_header()
+    runs = harness.timed_runs(lambda seed: rel.fit(model, data, backend="ibis", seed=seed).history.mean, SEEDS)
+    ours = harness.efficiency_row("jaxrel `ibis`, defaults", runs, errors)
     for setting in PEER_SETTINGS:
         job = {"setting": setting, "seeds": SEEDS, "readings": data.to_numpy().tolist()}
         label = "`particles`, {particles:,} particles, {moves} {move} moves".format(**setting)
         label += ", waste-free" if setting["waste_free"] else ""
-        theirs.append(score(label, run_peer("particles_ibis.py", ["particles", "numpy<2"], job)))
-    print(f"\njaxrel has {ours / max(theirs):.1f} times the efficiency of the peer's best setting.")
+        runs = harness.run_peer("particles_ibis.py", ["particles", "numpy<2"], job)
+        theirs.append(harness.efficiency_row(label, runs, errors))
+    harness.headline("`paris`, all 100 posteriors", harness.times(ours / max(theirs)))
 
 
 if __name__ == "__main__":

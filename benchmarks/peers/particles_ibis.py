@@ -53,10 +53,14 @@ def run(job, seed):
     )
     chains = setting["particles"] // length if setting["waste_free"] else setting["particles"]
     smc = particles.SMC(fk=sampler, N=chains, collect=[collectors.Moments()])
-    smc.run()
+    plain_steps = []  # the seconds of those that did not resample
+    for _ in job["readings"]:
+        before = time.perf_counter()
+        next(smc)
+        plain_steps += [time.perf_counter() - before] * (not smc.rs_flag)
     seconds = time.perf_counter() - start
     means = {name: [step["mean"][name].item() for step in smc.summaries.moments] for name in ("a0", "dS", "lnC", "m")}
-    return {"seconds": seconds, "means": means}
+    return {"seconds": seconds, "answer": means, "plain_steps": plain_steps}
 
 
 if __name__ == "__main__":

@@ -4,7 +4,8 @@ Under the model, each reading's score against its forecast is standard normal an
 ones. The checks look at all scores so far, so it does not matter in what instalments the readings came.
 """
 
-from collections.abc import Callable, Iterator
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -53,22 +54,20 @@ def _of_bounds(z: np.ndarray, sides: np.ndarray) -> np.ndarray:
     return z
 
 
-def _too_large(strength: np.ndarray, count: np.ndarray, share: float = 1.0) -> np.ndarray:
+def _too_large(strength: np.ndarray, count: np.ndarray, share: np.ndarray | float = 1.0) -> np.ndarray:
     """Judge tests made at the `count`-th reading, each of which may use `share` readings' worth of false alarms."""
-    failed = strength > -special.ndtri(_FALSE_ALARMS * min(share, _FIRST) / _FIRST / 2)  # most end here, cheaply
-    allowed = _FALSE_ALARMS * share / _FIRST / np.maximum(count[failed] / _FIRST, 1) ** 1.25
-    failed[failed] = 2 * special.ndtr(-strength[failed]) < allowed
+    if (failed := strength > -special.ndtri(_FALSE_ALARMS / 2)).any():  # most end here, cheaply
+        allowed = (share / _FIRST / np.maximum(count / _FIRST, 1) ** 1.25)[failed]
+        failed[failed] = 2 * special.ndtr(-strength[failed]) < _FALSE_ALARMS * allowed
     return failed
 
 
-def _stretches(z: np.ndarray, test: Callable[[np.ndarray], Callable[..., np.ndarray]]) -> list[_Stretch]:
+def _stretches(z: np.ndarray, test: Callable[..., np.ndarray]) -> list[_Stretch]:
     """Return the strongest stretches that fail the test and do not overlap."""
-    strength_of, found = test(z), []
-    for length, stops in _windows(len(z)):
-        strength = strength_of(stops - length, stops)
-        failed = _too_large(strength, stops, share=np.sqrt(length) / 2)  # long stretches overlap more
-        found.append(np.column_stack([stops[failed] - length, stops[failed], strength[failed]]))
-    left, chosen = np.concatenate([np.empty((0, 3)), *found]), list[_Stretch]()
+    starts, stops = _windows(len(z))
+    strength = test(z, starts, stops)
+    failed = _too_large(strength, stops, share=np.sqrt(stops - starts) / 2)  # long stretches overlap more
+    left, chosen = np.column_stack([starts[failed], stops[failed], strength[failed]]), list[_Stretch]()
     while len(left) and len(chosen) < _STRETCHES_NAMED:
         # The last place goes to the newest, which old trouble must not hide.
         newest = left[left[:, 1] == left[:, 1].max()] if len(chosen) == _STRETCHES_NAMED - 1 else left
@@ -78,39 +77,33 @@ def _stretches(z: np.ndarray, test: Callable[[np.ndarray], Callable[..., np.ndar
     return chosen
 
 
-def _windows(count: int) -> Iterator[tuple[int, np.ndarray]]:
-    """Yield lengths that grow by half, each with the ends of overlapping stretches; a few times `count` in all."""
-    length = 3
-    while length <= count:
-        yield length, np.append(np.arange(length, count, max(1, length // 8)), count)
-        length = min(length + length // 2, count) if length < count else count + 1
+@functools.lru_cache(maxsize=1)
+def _windows(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the starts and stops of overlapping stretches whose lengths grow by half; a few times `count` in all."""
+    lengths, stops = [3], [np.zeros(0, int)]
+    while lengths[-1] <= count:
+        stride = max(1, lengths[-1] // 8)
+        stops.append(np.minimum(np.arange(lengths[-1], count + stride, stride), count))
+        lengths.append(min(lengths[-1] * 3 // 2, count) if lengths[-1] < count else count + 1)
+    ends = np.concatenate(stops)
+    return ends - np.repeat([0, *lengths[:-1]], list(map(len, stops))), ends
 
 
-def _sums(values: np.ndarray) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+def _sums(values: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
     running = np.concatenate([[0], np.cumsum(values)])
-    return lambda starts, stops: running[stops] - running[starts]
+    return running[stops] - running[starts]
 
 
-def _drift(z: np.ndarray) -> Callable[..., np.ndarray]:
+def _drift(z: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
     # As probabilities, the scores of ratings and bounds have a mean of exactly 0, which a long stretch needs.
-    short, long = _sums(np.clip(z, -_CLIP, _CLIP)), _sums(np.sqrt(12) * (special.ndtr(z) - 0.5))
-
-    def strength(starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
-        length = stops[0] - starts[0]
-        return np.abs((short if length <= _SHORT else long)(starts, stops)) / np.sqrt(length)
-
-    return strength
+    short, long = (_sums(x, starts, stops) for x in (z.clip(-_CLIP, _CLIP), np.sqrt(12) * (special.ndtr(z) - 0.5)))
+    return np.abs(np.where(stops - starts <= _SHORT, short, long)) / np.sqrt(stops - starts)
 
 
-def _scatter(z: np.ndarray) -> Callable[..., np.ndarray]:
-    squares = _sums(z**2)
-
-    def strength(starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
-        variance, ninth = squares(starts, stops) / (stops[0] - starts[0]), 2 / (9 * (stops[0] - starts[0]))
-        # Wilson and Hilferty's normal form of chi-squared.
-        return (np.cbrt(variance, where=variance > _WIDE**2, out=np.zeros_like(variance)) - 1 + ninth) / np.sqrt(ninth)
-
-    return strength
+def _scatter(z: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+    variance, ninth = _sums(z**2, starts, stops) / (stops - starts), 2 / (9 * (stops - starts))
+    # Wilson and Hilferty's normal form of chi-squared.
+    return (np.cbrt(variance, where=variance > _WIDE**2, out=np.zeros_like(variance)) - 1 + ninth) / np.sqrt(ninth)
 
 
 def _outliers(readings: Readings, column: int, rows: np.ndarray, z: np.ndarray, wild: np.ndarray, of: str) -> list[str]:

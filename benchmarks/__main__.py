@@ -1,0 +1,43 @@
+"""Run benchmarks in turn, and write their tables into the manual: `python -m benchmarks [NAME ...]`.
+
+A page holds a benchmark's output between the lines <!-- NAME --> and <!-- end -->.
+"""
+
+import re
+import subprocess
+import sys
+
+from benchmarks.harness import HEADLINE, HERE
+
+DOCS = HERE.parent / "docs"
+SUMMARY = DOCS / "performance.md"
+
+
+def places():
+    pages = sorted(DOCS.glob("*.md"), key=lambda page: page != SUMMARY)
+    marks = ((name, page) for page in pages for name in re.findall(r"<!-- (\w+) -->", page.read_text(encoding="utf-8")))
+    return {name: page for name, page in marks if name != "end"}
+
+
+def replace(page, pattern, new):
+    text, count = re.subn(pattern, lambda old: old[1] + new + old[2], page.read_text(encoding="utf-8"), flags=re.DOTALL)
+    if count != 1:
+        sys.exit(f"{page.name} has {count} places that match {pattern}.")
+    page.write_text(text, encoding="utf-8")
+
+
+def run(name, page):
+    print(f"== {name}", flush=True)
+    command = [sys.executable, "-W", "ignore", "-m", f"benchmarks.{name}"]
+    print(output := subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout, flush=True)
+    tables = "\n".join(line for line in output.splitlines() if not line.startswith(HEADLINE))
+    replace(page, rf"(<!-- {name} -->\n).*?(<!-- end -->)", f"\n{tables.strip()}\n\n")
+    for line in (line for line in output.splitlines() if line.startswith(HEADLINE)):
+        work, _, ratio = line.removeprefix(HEADLINE).rpartition(": ")
+        replace(SUMMARY, rf"(\n\| {re.escape(work)} \|[^\n]*\| )[^|\n]*( \|)(?=\n)", ratio)
+
+
+if __name__ == "__main__":
+    known = places()
+    for name in sys.argv[1:] or known:
+        run(name, known[name])
