@@ -1,3 +1,4 @@
+import os
 import sys
 
 import jax
@@ -6,7 +7,9 @@ import pytest
 from hypothesis import settings
 
 import jaxrel as rel
+from jaxrel.cli.tuning import compile_quickly
 
+compile_quickly()
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -16,7 +19,8 @@ settings.load_profile("seeded")
 def shared_compilations(tmp_path_factory):
     """Let the tests and their workers reuse each other's compiled kernels, within this run only."""
     base = tmp_path_factory.getbasetemp()
-    jax.config.update("jax_compilation_cache_dir", str((base.parent if "popen" in base.name else base) / "xla"))
+    os.environ["JAXREL_CACHE"] = str(base := base.parent if "popen" in base.name else base)  # for commands
+    jax.config.update("jax_compilation_cache_dir", str(base / "xla"))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
 
 

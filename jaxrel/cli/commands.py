@@ -1,5 +1,6 @@
 """The commands. Each imports its heavy parts itself, so that `--help` and `list` are quick."""
 
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -22,9 +23,14 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _main(
+    context: typer.Context,
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
     """From inspection readings to failure probability and remaining life. Try: jaxrel run alloy-a"""
+    if context.invoked_subcommand not in ("list", "new") and "jax" not in sys.modules:
+        from jaxrel.cli.tuning import tune_process
+
+        tune_process()
 
 
 @app.command("list")

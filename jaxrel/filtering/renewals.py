@@ -16,7 +16,9 @@ from jaxrel.sampling.resampling import Scheme, resample
 from jaxrel.sampling.uniforms import independent_uniforms
 
 _BLOCK = 20
-_FITTED_POINTS = 1000  # a filter renews at most readings, and could not afford EM on all its particles
+# A filter renews at most readings, and could not afford EM on all its particles.
+# The number must grow with them all the same, or its error would not fall.
+_FITTED_POINTS, _FITTED_SHARE = 1000, 0.1
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ class DrawFromMixture:
         points, restore = _as_columns(particles)
         dimension, count = points.shape
         mean, factor = _moments(jnp.where(weights > 0, points, 0), weights)
-        some = Resample()(first, weights, points)[:, :: -(-count // _FITTED_POINTS)]
+        some = Resample()(first, weights, points)[:, :: -(-count // max(_FITTED_POINTS, int(_FITTED_SHARE * count)))]
         white = _whiten(some, mean, factor) + 1e-3 * jax.random.normal(first, some.shape)  # a fixed state has no spread
         components = max(1, min(self.components, some.shape[1] // (4 * (dimension + 1) * (dimension + 2))))
         equal = jnp.full(some.shape[1], -jnp.log(some.shape[1]))
