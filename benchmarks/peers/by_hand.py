@@ -16,6 +16,7 @@ from jax.scipy.special import log_ndtr
 from numpyro.infer import MCMC, NUTS
 
 jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_num_cpu_devices", 2)
 
 
 def paris(readings):
@@ -53,8 +54,6 @@ def corrosion_field(readings):
 
 
 def nuts(setting, dimension, variables, log_likelihood):
-    jax.config.update("jax_num_cpu_devices", 2)
-
     @jax.pmap
     def chain(key):
         draws = jax.random.normal(key, (200, dimension))
