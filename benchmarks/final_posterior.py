@@ -50,7 +50,7 @@ def compare(name, truth, seeds):
     ]
     for label, setting in SETTINGS[name]:
         job = {"study": name, "setting": setting, "seeds": seeds, "readings": data.to_dict("list")}
-        runs = harness.run_peer("by_hand.py", PEERS, job)
+        runs = harness.run_peer("by_hand.py", PEERS, job, JAX_NUM_CPU_DEVICES="2")
         theirs.append(harness.efficiency_row(label.format(**setting), runs, errors))
     harness.headline(f"`{name}`, the last posterior", harness.times(max(ours) / max(theirs)))
 

@@ -1,6 +1,7 @@
 """What the benchmarks share: the peers' environments, the clock and the output."""
 
 import json
+import os
 import subprocess
 import sys
 import time
@@ -23,12 +24,11 @@ def environment(requirements):
     return home / "bin"
 
 
-def run_peer(script, requirements, job):
+def run_peer(script, requirements, job, **variables):
     """Run a peer's script in an environment of its own, and return its JSON answer."""
     command = [environment(requirements) / "python", HERE / "peers" / script]
-    return json.loads(
-        subprocess.run(command, input=json.dumps(job), stdout=subprocess.PIPE, text=True, check=True).stdout
-    )
+    settings = {"input": json.dumps(job), "env": os.environ | variables, "stdout": subprocess.PIPE}
+    return json.loads(subprocess.run(command, text=True, check=True, **settings).stdout)
 
 
 def timed_runs(work, seeds):

@@ -16,7 +16,6 @@ from jax.scipy.special import log_ndtr
 from numpyro.infer import MCMC, NUTS
 
 jax.config.update("jax_enable_x64", True)
-jax.config.update("jax_num_cpu_devices", 2)
 
 
 def paris(readings):
