@@ -9,14 +9,17 @@ from typing import TYPE_CHECKING, Any
 from jaxrel.errors import JaxrelError, JaxrelWarning
 
 if TYPE_CHECKING:
-    from jaxrel import backends, extremes, laws, observe, processes
+    from jaxrel import backends, decisions, extremes, laws, observe, processes
     from jaxrel.comparison.evidence import compare_evidence
     from jaxrel.comparison.experiment import compare
+    from jaxrel.decisions import plan
+    from jaxrel.fleet import backtest, fit_fleet, fit_population
     from jaxrel.inference.fit import fit
     from jaxrel.inference.load import load
     from jaxrel.model.model import Model
     from jaxrel.model.passage import FirstPassage
     from jaxrel.model.process import Process
+    from jaxrel.model.repairs import Repair, Replacement
     from jaxrel.model.systems import Parallel, Series
     from jaxrel.posterior.posterior import Posterior
     from jaxrel.priors.field import Field
@@ -47,36 +50,46 @@ __all__ = [
     "Posterior",
     "Prior",
     "Process",
+    "Repair",
+    "Replacement",
     "Series",
     "Uniform",
     "Weibull",
     "backends",
+    "backtest",
     "compare",
     "compare_evidence",
+    "decisions",
     "degeneracy",
     "extremes",
     "failure_probability",
     "fit",
+    "fit_fleet",
+    "fit_population",
     "hazard",
     "laws",
     "load",
     "load_study",
     "observe",
+    "plan",
     "processes",
     "remaining_life",
     "sensitivity",
     "time_to_target",
 ]
 
-_MODULES = ("backends", "extremes", "laws", "observe", "processes")
+_MODULES = ("backends", "decisions", "extremes", "laws", "observe", "processes")
 _HOMES = {
     "comparison.experiment": ("compare",),
     "comparison.evidence": ("compare_evidence",),
+    "decisions": ("plan",),
+    "fleet": ("backtest", "fit_fleet", "fit_population"),
     "inference.fit": ("fit",),
     "inference.load": ("load",),
     "model.model": ("Model",),
     "model.passage": ("FirstPassage",),
     "model.process": ("Process",),
+    "model.repairs": ("Repair", "Replacement"),
     "model.systems": ("Parallel", "Series"),
     "posterior.posterior": ("Posterior",),
     "priors.field": ("Field",),

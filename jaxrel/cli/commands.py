@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import jaxrel
-from jaxrel.cli import options
+from jaxrel.cli import fleet_commands, options, plan_command
 from jaxrel.errors import JaxrelError
 from jaxrel.studies.catalogue import bundled, copy_study
 from jaxrel.studies.settings import read_settings
@@ -181,3 +181,7 @@ def compare(
         write_comparison(comparison, out)
     elif not as_json:
         print("Add --out DIR for the figure and the table of every step.")
+
+
+for _command in (*fleet_commands.COMMANDS, *plan_command.COMMANDS):
+    app.command()(_command)

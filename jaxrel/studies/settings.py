@@ -29,6 +29,8 @@ class Settings:
     units: Mapping[str, str] = field(default_factory=dict)
     prior: Mapping[str, Any] = field(default_factory=dict)
     compare: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    fleet: Mapping[str, Any] = field(default_factory=dict)
+    plan: Mapping[str, Any] = field(default_factory=dict)
 
 
 def read_settings(folder: Path) -> Settings:
@@ -61,7 +63,7 @@ def _checked(key: str, value: Any, place: str) -> Any:
         if not isinstance(value, dict) or not all(isinstance(entry, dict) for entry in value.values()):
             raise JaxrelError(f"{place} is {value!r}. Write a table for each back end, such as [compare.ibis].")
         return value
-    if key in ("units", "prior", "data_format"):
+    if key in ("units", "prior", "data_format", "fleet", "plan"):
         if not isinstance(value, dict):
             raise JaxrelError(f"{place} is {value!r}. Write [{key}] on a line of its own, then name = value lines.")
         return value if key != "units" else {name: _text(unit, f"{place}.{name}") for name, unit in value.items()}

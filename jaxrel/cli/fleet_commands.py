@@ -1,0 +1,3 @@
+"""The commands for many assets."""
+
+COMMANDS: tuple = ()

@@ -1,0 +1,3 @@
+"""The command for planning inspections."""
+
+COMMANDS: tuple = ()
