@@ -57,6 +57,11 @@ def absorb(
     values = to_values(likelihood.prior, u)
     variables = split(likelihood.prior.layout, values)
 
+    def shown(row: Array) -> Array:
+        if likelihood.repairs is None:
+            return values
+        return jax.vmap(likelihood.shown, in_axes=(-1, None), out_axes=1)(variables, row[0])
+
     def attempt(log_weights: Array, index: Array) -> tuple[Array, Array, Array, Record]:
         row = window[index]
         raw = jax.vmap(likelihood.of_row, in_axes=(-1, None))(variables, row)
@@ -68,7 +73,7 @@ def absorb(
         record = Record(
             after.log_gain,
             after.ess,
-            *weighted_moments(values, after.weights),
+            *weighted_moments(shown(row), after.weights),
             nan_share,
             surprise(residuals, before),
         )
@@ -89,7 +94,7 @@ def absorb(
             going=bearable & (state.taken + 1 < count),
         )
 
-    scalar, moment = jnp.zeros(WINDOW), jnp.zeros((WINDOW, u.shape[0]))
+    scalar, moment = jnp.zeros(WINDOW), jnp.zeros((WINDOW, len(shown(window[0]))))
     blank = Record(scalar, scalar, moment, moment, scalar, jnp.zeros((WINDOW, len(likelihood.channels))))
     none = jnp.zeros((), int)
     start = Absorbed(none, none, log_weights, log_factor, blank, log_factor, jnp.array(False), jnp.array(True))

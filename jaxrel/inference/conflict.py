@@ -19,7 +19,7 @@ _NAMED = 3
 
 def prior_warnings(problem: Problem, u: Array, log_weights: Array | None) -> list[str]:
     """Name the unknowns that the readings have moved further than the prior allows."""
-    prior = problem.model.prior.map
+    prior = problem._likelihood.prior if problem._repairs else problem.model.prior.map
     if not len(problem.readings) or not prior.dimension:
         return []
     draws = np.asarray(u)[: prior.dimension, representatives(u.shape[1], log_weights, _DRAWS)].astype(np.float64)

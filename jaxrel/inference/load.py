@@ -44,6 +44,7 @@ def restore(archive: Archive, path: Path, model: Model, backend: Backend | None 
     with reading(path):
         fit, readings, saved = part("fit"), Readings(**part("readings")), Fingerprint(**part("fingerprint"))
         _check_readings(readings)
+    readings = _with_marks(readings, saved, model)
     if changed := changes(saved, model, readings):
         raise JaxrelError(
             f"{path} was made with another model. What differs: {'; '.join(changed)}. Give the model as it was, "
@@ -67,10 +68,18 @@ def _check_readings(readings: Readings) -> None:
         raise ValueError("the parts of the readings do not match")
 
 
+def _with_marks(readings: Readings, saved: Fingerprint, model: Model) -> Readings:
+    """Give the readings a column for each of the model's repairs. One that was never made may come or go."""
+    unmade = [name for name in saved.repairs if np.isnan(readings[name]).all()]
+    if any(name not in model.repairs and name not in unmade for name in saved.repairs):
+        return readings  # to be refused with the other changes
+    return readings.with_columns((*(name for name in readings.columns if name not in saved.repairs), *model.repairs))
+
+
 def _check_estimate(estimate: Estimate, problem: Problem) -> None:
     dimension, count = estimate.u.shape
     weighted = estimate.log_weights is None or np.shape(estimate.log_weights) == (count,)
-    if dimension < problem.model.prior.map.dimension or not weighted:
+    if dimension < problem.dimension or not weighted:
         raise ValueError("the particles do not match")
 
 

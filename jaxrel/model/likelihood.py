@@ -1,7 +1,7 @@
 """The likelihood of readings, for compiled code.
 
 Particles lie along the last axis of every array, which XLA vectorises best. A row of readings
-holds the time, then each channel's reading, then each covariate, with NaN for an empty cell.
+holds the time, then each channel's reading, then each covariate and each repair's mark, with NaN for an empty cell.
 If any reading is censored, the row is twice as long: see `Readings.rows`.
 """
 
@@ -12,9 +12,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.model.repair_log import RepairLog
 from jaxrel.model.tracing import Parameters
 from jaxrel.observe import Channel
-from jaxrel.priors.prior import PriorMap
+from jaxrel.priors.prior import PriorMap, join
 
 Variables = dict[str, Array]
 
@@ -29,19 +30,33 @@ class Likelihood:
     covariates: tuple[str, ...] = field(metadata={"static": True})
     # JAX knows a function by identity alone, and would reuse stale code after a global has changed.
     digest: str = field(metadata={"static": True})
+    repairs: RepairLog | None = field(default=None, kw_only=True)
 
     def parameters(self, variables: Variables, row: Array) -> Parameters:
         covariates = {name: row[1 + len(self.channels) + i] for i, name in enumerate(self.covariates)}
+        if self.repairs is not None:
+            variables = self.repairs.values(variables, self.prior.constants, row[0], before=True)
         return Parameters(self.prior.at(variables, row[0]), self.prior.constants, covariates)
+
+    def clock(self, row: Array) -> Array:
+        """Return the row's time as the channels get it."""
+        return row[0] if self.repairs is None else self.repairs.clock(row[0], before=True)
+
+    def shown(self, variables: Variables, t: Array) -> Array:
+        """Return one particle's values as a posterior shows them: those that hold at the time."""
+        if self.repairs is None:
+            return join(self.prior.layout, variables)
+        return join(self.repairs.layout, self.repairs.values(variables, self.prior.constants, t))
 
     def of_cell(self, p: Parameters, row: Array, column: int) -> Array:
         """Return the log-likelihood of one channel's cell, which may be a bound."""
         channel, width = self.channels[column - 1], 1 + len(self.channels) + len(self.covariates)
-        exact = channel.log_likelihood(p, row[0], row[column])
+        t = self.clock(row)
+        exact = channel.log_likelihood(p, t, row[column])
         if len(row) == width or not channel.censorable:
             return exact
         side = row[width + column]
-        return jnp.where(side == 0, exact, channel.log_beyond(p, row[0], row[column], jnp.where(side < 0, -1.0, 1.0)))
+        return jnp.where(side == 0, exact, channel.log_beyond(p, t, row[column], jnp.where(side < 0, -1.0, 1.0)))
 
     def of_row(self, variables: Variables, row: Array) -> Array:
         """Return one particle's log-likelihood of one row; NaN where the model gives NaN."""
@@ -52,8 +67,9 @@ class Likelihood:
 
     def residuals(self, variables: Variables, row: Array) -> Array:
         """Return one particle's residual in each channel."""
-        p = self.parameters(variables, row)
-        return jnp.stack([c.residual(p, row[0], row[column]) for column, c in enumerate(self.channels, start=1)])
+        p, t = self.parameters(variables, row), self.clock(row)
+        scores = [channel.residual(p, t, row[column]) for column, channel in enumerate(self.channels, start=1)]
+        return jnp.stack(scores) if scores else jnp.zeros(0)
 
     def at_point(self, u: Array, rows: Array, powers: Any = 1.0) -> Array:
         """Return the log-likelihood of all rows at one point, with gradients that empty cells leave finite."""

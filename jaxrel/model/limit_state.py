@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxrel.errors import JaxrelError, suggest
 from jaxrel.model.passage import FirstPassage
+from jaxrel.model.repair_log import RepairLog
 from jaxrel.model.systems import Joined, Series, System
 from jaxrel.model.tracing import Parameters, accepts, try_out
 from jaxrel.observe.channel import checked_function, one_number
@@ -38,18 +39,21 @@ class LimitState:
     event: Literal["failed", "survived", "fails next"] = field(default="failed", metadata={"static": True})
     period: float = 0.0
     checks: np.ndarray | None = None  # of a first passage: the times at which a failure counts for all later ones
+    repairs: RepairLog | None = None
 
     @property
     def timed(self) -> bool:
         return any(timed for _, timed in self.parts)
 
     def of_parts(self, variables: dict[str, Array], t: Array) -> list[Array]:
+        if self.repairs is not None:
+            variables, t = self.repairs.values(variables, self.prior.constants, t), self.repairs.clock(t)
         p = Parameters(self.prior.at(variables, t), self.prior.constants)
         return [one_number(function(p, t) if timed else function(p)) for function, timed in self.parts]
 
     def of(self, variables: dict[str, Array], t: Array) -> Array:
         g = self._lowest(variables, t)
-        return self.of_event(g, self._lowest(variables, t + self.period) if self.event == "fails next" else g)
+        return self.of_event(g, self._within_period(variables, t) if self.event == "fails next" else g)
 
     def of_event(self, g: Any, later: Any) -> Any:
         """Return the margin of the event, from those of the structure now and one period later."""
@@ -60,6 +64,14 @@ class LimitState:
 
     def at_point(self, u: Array, t: Array) -> Array:
         return self.of(self.prior.variables(u), t)
+
+    def _within_period(self, variables: dict[str, Array], t: Array) -> Array:
+        """A repair within the period must not hide a failure that came before it."""
+        g = self._lowest(variables, t + self.period)
+        for time in () if self.repairs is None else self.repairs.times:
+            just_before = self.margin(variables, time - jnp.abs(time) * 2 * jnp.finfo(g.dtype).eps)
+            g = jnp.where((t < time) & (time <= t + self.period), jnp.minimum(g, just_before), g)
+        return g
 
     def _lowest(self, variables: dict[str, Array], t: Array) -> Array:
         def check(lowest: Array, time: Any) -> tuple[Array, None]:

@@ -1,6 +1,7 @@
 """The user's description of a structure."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,8 @@ from jaxrel.model.limit_state import bind_limit_state
 from jaxrel.model.process import STILL, Process
 from jaxrel.model.process_tracing import try_process
 from jaxrel.model.reading import read
+from jaxrel.model.repair_log import Entries, bind_repairs, entries_of, first_name
+from jaxrel.model.repairs import Repair, try_repair
 from jaxrel.model.simulation import simulate
 from jaxrel.model.tracing import Trace, try_out
 from jaxrel.observe.channel import Channel, checked_function
@@ -31,6 +34,7 @@ class Model:
         observe: A channel for each column of readings.
         limit_states: Named functions `g(p, t)`, or systems of them; failure is `g <= 0`.
         process: A state that changes at random. Every function sees it on `p`.
+        repairs: A `Replacement` or `Repair` for each column that marks the rows at which one was made.
         covariates: Further columns that channels and the process see on `p`, such as a depth or a position.
         start_time: When the structure's life begins. No reading may be earlier.
         data_format: What a table cannot say of itself, such as its decimal mark or the date of the start time.
@@ -45,6 +49,7 @@ class Model:
         observe: Mapping[str, Channel] | None = None,
         limit_states: Mapping[str, Any] | None = None,
         process: Process | None = None,
+        repairs: Mapping[str, Repair] | None = None,
         covariates: Sequence[str] = (),
         start_time: float = 0.0,
         data_format: Mapping[str, Any] | None = None,
@@ -55,12 +60,18 @@ class Model:
         self.prior, self.time, self.start_time = prior, time, number(start_time, "Model: start_time")
         self._observe = _named(observe, "observe", "{'crack': observe.Normal(f, sd=0.1)}")
         self._limit_states = _named(limit_states, "limit_states", "{'fracture': g}")
+        self._repairs = _named(repairs, "repairs", "{'replaced': Replacement('a0')}")
         self.covariates = (covariates,) if isinstance(covariates, str) else tuple(covariates)
         self.data_format = _named(data_format, "data_format", "{'decimal': ','}")
         self.checks = tuple(checked_function(f, "Model: checks") for f in ([checks] if callable(checks) else checks))
         self.process = process
         if process is None:
             prior._require_variable()
+        elif self._repairs:
+            raise JaxrelError(
+                "Model: repairs cannot go with a process. Give the repair as a covariate, and let the process's "
+                "step reset the state where it is 1; or write the deterioration with fixed variables."
+            )
         self._check_names()
         with Runtime().active():
             traced = try_process(process or STILL, prior.map, self.covariates)
@@ -69,6 +80,8 @@ class Model:
             self._used = {name: trace.used for name, trace in _try_channels(self).items()}
             for name in self._limit_states:
                 bind_limit_state(name, f"Limit state {name!r}", self._scope, self._limit_states)
+            for name, repair in self._repairs.items():
+                try_repair(name, repair, prior)
 
     @property
     def observe(self) -> Mapping[str, Channel]:
@@ -77,6 +90,10 @@ class Model:
     @property
     def limit_states(self) -> Mapping[str, Any]:
         return MappingProxyType(self._limit_states)
+
+    @property
+    def repairs(self) -> Mapping[str, Repair]:
+        return MappingProxyType(self._repairs)
 
     def replace(self, /, **changes: Any) -> "Model":
         """Return a copy with some of the prior's variables or constants changed."""
@@ -90,7 +107,7 @@ class Model:
         """Draw a table of readings from every channel.
 
         Args:
-            at: The times, or a table with the time column and the covariates.
+            at: The times, or a table with the time column, the covariates and any repairs.
             truth: The value of every variable. By default they are drawn from the prior.
                 Either way they are in the result's `attrs["truth"]`. A process's state at each row is in
                 `attrs["states"]`.
@@ -107,20 +124,24 @@ class Model:
             raise JaxrelError("to_numpyro: a model with a process cannot be exported. Use the back end 'nuts'.")
         from jaxrel.model.to_numpyro import numpyro_model
 
-        return numpyro_model(bind_likelihood(self)[0], self.read, self.read(data))
+        likelihood = bind_likelihood(self)[0]
+        return numpyro_model(lambda rows: with_repairs(likelihood, self, entries_of(self, rows)), self.read, data)
 
     def _with(self, **changes: Any) -> "Model":
         names = ("prior", "time", "observe", "limit_states", "process", "covariates", "start_time", "data_format")
-        return Model(**{name: getattr(self, name) for name in (*names, "checks")} | changes)
+        return Model(**{name: getattr(self, name) for name in (*names, "checks", "repairs")} | changes)
 
     def _check_names(self) -> None:
-        columns = [self.time, *self._observe, *self.covariates]
+        columns = [self.time, *self._observe, *self.covariates, *self._repairs]
         for name in columns:
             if not isinstance(name, str) or columns.count(name) > 1:
                 raise JaxrelError(f"Model: {name!r} cannot name this column. Give each column a text of its own.")
         for name in self.covariates:
             if name in self.prior.variables or name in self.prior.constants:
                 raise JaxrelError(f"Model: {name!r} is both a covariate and in the prior. Rename one.")
+        for name in (*self.prior.variables, *self.prior.constants) if self._repairs else ():
+            if first_name(name) != name:
+                raise JaxrelError(f"Model: a name such as {name!r} is kept for what a repair redraws. Rename it.")
 
     def __repr__(self) -> str:
         return (
@@ -135,8 +156,15 @@ def bind_likelihood(model: Model) -> tuple[Likelihood, tuple[str, ...]]:
         return bind_dynamics(model)
     traces = _try_channels(model).values()
     digest = "".join(trace.digest for trace in traces)
-    likelihood = Likelihood(model.prior.map, tuple(model.observe.values()), model.covariates, digest)
+    # The marks of repairs fill the rows' last columns, and ride along as covariates that no channel uses.
+    likelihood = Likelihood(model.prior.map, tuple(model.observe.values()), (*model.covariates, *model.repairs), digest)
     return likelihood, tuple(warning for trace in traces for warning in trace.warnings)
+
+
+def with_repairs(likelihood: Likelihood, model: Model, entries: Entries) -> Likelihood:
+    """Return the likelihood of a structure that has had these repairs."""
+    prior, log = bind_repairs(model, entries)
+    return replace(likelihood, prior=prior.map, repairs=log)
 
 
 def bind_dynamics(model: Model) -> tuple[Dynamics, tuple[str, ...]]:
@@ -145,9 +173,8 @@ def bind_dynamics(model: Model) -> tuple[Dynamics, tuple[str, ...]]:
     traced = try_process(model.process or STILL, prior, model.covariates)
     motion = traced.motion(prior, model.covariates, frozenset().union(*(trace.used for trace in channels)))
     traces = [*channels, traced.start, traced.step]
-    dynamics = Dynamics(
-        prior, tuple(model.observe.values()), model.covariates, "".join(t.digest for t in traces), motion
-    )
+    digest, covariates = "".join(trace.digest for trace in traces), (*model.covariates, *model.repairs)
+    dynamics = Dynamics(prior, tuple(model.observe.values()), covariates, digest, motion)
     return dynamics, tuple(warning for trace in traces for warning in trace.warnings)
 
 

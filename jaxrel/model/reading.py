@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxrel.errors import JaxrelError
+from jaxrel.model.repair_log import entries_of
 from jaxrel.tables.reader import read_readings
 from jaxrel.tables.readings import Readings
 from jaxrel.tables.schema import Schema, checked_format
@@ -14,9 +15,10 @@ if TYPE_CHECKING:
 
 
 def schema_of(model: "Model") -> Schema:
-    form = checked_format(model.data_format, (model.time, *model.observe, *model.covariates))
+    repairs = tuple(model.repairs)
+    form = checked_format(model.data_format, (model.time, *model.observe, *model.covariates, *repairs))
     # A process is driven by its covariates, so a row that holds nothing else counts too.
-    return Schema(model.time, model.observe, model.covariates, model._inputs, model.start_time, form)
+    return Schema(model.time, model.observe, model.covariates, model._inputs, model.start_time, form, repairs)
 
 
 def read(model: "Model", data: Any) -> Readings:
@@ -30,6 +32,7 @@ def read(model: "Model", data: Any) -> Readings:
         for covariate in model._used[name].intersection(model.covariates):
             gaps = ~np.isnan(readings[name]) & np.isnan(readings[covariate])
             _refuse(readings, name, gaps, f"needs {covariate!r}, which is empty or absent. Fill it in.")
+    entries_of(model, readings)  # repairs in an unclear order are an error now, not at the fit
     return readings
 
 

@@ -1,6 +1,7 @@
 """Readings drawn from a model."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -12,11 +13,15 @@ from jaxrel.errors import JaxrelError, announce, suggest, whole
 from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.legs import Inputs
 from jaxrel.model.likelihood import Likelihood, Variables
+from jaxrel.model.reading import schema_of
+from jaxrel.model.repair_log import bind_repairs, entries_of, first_name
 from jaxrel.model.unrolled import Unrolled, lay_out_path, unroll
 from jaxrel.priors.prior import PriorMap, by_name, to_values
 from jaxrel.runtime import Runtime, key_stream, standard_normals
 from jaxrel.tables.cells import read_numbers
+from jaxrel.tables.readings import Readings
 from jaxrel.tables.sheet import Sheet, open_sheet
+from jaxrel.tables.values import read_marks
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,18 +34,20 @@ def simulate(
 ) -> "pd.DataFrame":
     import pandas as pd
 
-    names, columns = tuple(model.observe), (model.time, *model.observe, *model.covariates)
+    names, columns = tuple(model.observe), (model.time, *model.observe, *model.covariates, *model.repairs)
     if not likelihood.channels:
         raise JaxrelError("simulate: the model has no channel to draw from. Give Model(observe=...).")
     is_table = isinstance(at, Mapping) or hasattr(at, "columns")
     sheet = open_sheet(at if is_table else {columns[0]: at}, columns[0])
-    table, keys = _design(sheet, columns, likelihood.covariates), key_stream(whole(seed, "seed", 0), "simulate")
+    table, keys = _design(sheet, columns, model.covariates), key_stream(whole(seed, "seed", 0), "simulate")
     with Runtime().active():
+        if model.repairs:
+            likelihood = _repaired(model, likelihood, sheet, table)
         prior = likelihood.prior
         drawn = by_name(
             prior.layout, np.asarray(to_values(prior, standard_normals(next(keys), prior.dimension, 1)))[:, 0]
         )
-        variables = drawn if truth is None else _checked_truth(truth, prior)
+        variables = drawn if truth is None else _checked_truth(truth, prior, drawn)
         wanted, key = _pattern(sheet, names) & _has_covariates(model, table), next(keys)
         world: dict[str, Any] = dict(variables)
         if isinstance(likelihood, Dynamics):
@@ -58,6 +65,18 @@ def simulate(
         steps = np.searchsorted((path.grid[1:] + path.grid[:-1]) / 2, table[:, 0])
         frame.attrs["states"] = {k: np.asarray(world[k])[steps].tolist() for k, _ in path.dynamics.motion.state}
     return frame
+
+
+def _repaired(model: "Model", likelihood: Likelihood, sheet: Sheet, table: np.ndarray) -> Likelihood:
+    """Copy the marks of repairs into the table, and return the likelihood that heeds them."""
+    schema = schema_of(model)
+    for name in model.repairs:
+        if (position := sheet.find(name)) is not None:
+            table[:, schema.columns.index(name)] = read_marks(sheet, name, position, schema)
+    places = tuple(sheet.place(row) for row in range(len(table)))
+    rows = Readings(schema.columns, table.copy(), places, np.zeros(table.shape, np.int8))
+    prior, log = bind_repairs(model, entries_of(model, rows))
+    return replace(likelihood, prior=prior.map, repairs=log)
 
 
 def _with_path(
@@ -82,8 +101,8 @@ _paths = jax.jit(Unrolled.with_paths)
 @jax.jit
 def _draw(key: Any, likelihood: Likelihood, variables: Variables, rows: Array) -> Array:
     def of_row(keys: Array, row: Array) -> Array:
-        p = likelihood.parameters(variables, row)
-        return jnp.stack([channel.simulate(keys[i], p, row[0]) for i, channel in enumerate(likelihood.channels)])
+        p, t = likelihood.parameters(variables, row), likelihood.clock(row)
+        return jnp.stack([channel.simulate(keys[i], p, t) for i, channel in enumerate(likelihood.channels)])
 
     return jax.vmap(of_row)(jax.random.split(key, (len(rows), len(likelihood.channels))), rows)
 
@@ -103,7 +122,7 @@ def _pattern(sheet: Sheet, names: tuple[str, ...]) -> np.ndarray:
 
 def _has_covariates(model: "Model", table: np.ndarray) -> np.ndarray:
     """Tell for each row and channel whether the covariates that it uses are there."""
-    known = ~np.isnan(table[:, 1 + len(model.observe) :])
+    known = ~np.isnan(table[:, 1 + len(model.observe) :][:, : len(model.covariates)])
     needed = [np.array([name in used for name in model.covariates], bool) for used in model._used.values()]
     return np.column_stack([known[:, columns].all(axis=1) for columns in needed])
 
@@ -127,8 +146,10 @@ def _design(sheet: Sheet, columns: tuple[str, ...], covariates: tuple[str, ...])
     return table
 
 
-def _checked_truth(truth: Mapping[str, Any], prior: PriorMap) -> dict[str, np.ndarray]:
+def _checked_truth(truth: Mapping[str, Any], prior: PriorMap, drawn: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """What a repair redraws need not be given, and is then as `drawn`."""
     lengths, checked = dict(prior.layout), {}
+    truth = {name: value for name, value in drawn.items() if first_name(name) != name} | dict(truth)
     for name in truth.keys() - lengths.keys():
         raise JaxrelError(f"simulate: truth names {name!r}, which is no variable. {suggest(name, lengths)}")
     for name, length in lengths.items():

@@ -13,9 +13,15 @@ from jaxrel.model.likelihood import Likelihood, Variables, impossible_if_nan
 from jaxrel.tables.readings import Readings
 
 
-def numpyro_model(likelihood: Likelihood, read: Callable[[Any], Readings], default: Readings) -> Callable[..., None]:
+def numpyro_model(
+    likelihood_of: Callable[[Readings], Likelihood], read: Callable[[Any], Readings], data: Any
+) -> Callable[..., None]:
+    default = read(data)
+    usual = likelihood_of(default)
+
     def model(data: Any = None, observed: bool = True) -> None:
         readings = default if data is None else read(data)
+        likelihood = usual if data is None else likelihood_of(readings)
         u = numpyro.sample("_u", distributions.Normal().expand([likelihood.prior.dimension]).to_event(1))
         variables = {name: numpyro.deterministic(name, x) for name, x in likelihood.prior.variables(u).items()}
         rows = readings.rows if observed else readings.table  # a drawn reading is a number, never a bound
@@ -51,7 +57,8 @@ class _Column(distributions.Distribution):
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
         def of_row(row: Array, index: Array) -> Array:
             p = self.likelihood.parameters(self.variables, row)
-            return self.likelihood.channels[self.column - 1].simulate(jax.random.fold_in(key, index), p, row[0])
+            channel = self.likelihood.channels[self.column - 1]
+            return channel.simulate(jax.random.fold_in(key, index), p, self.likelihood.clock(row))
 
         shape = (*sample_shape, len(self.rows))
         return jax.numpy.vectorize(of_row, signature="(c),()->()")(self.rows, np.arange(np.prod(shape)).reshape(shape))

@@ -11,7 +11,8 @@ import numpy as np
 from jax import Array
 
 from jaxrel.model.likelihood import Likelihood, impossible_if_nan, log_likelihood_gradients, log_likelihoods
-from jaxrel.model.model import Model
+from jaxrel.model.model import Model, with_repairs
+from jaxrel.model.repair_log import Entries, entries_of
 from jaxrel.runtime import Keys, key_stream, standard_normals
 from jaxrel.sampling.mixing import Target
 from jaxrel.tables.readings import Readings
@@ -23,6 +24,7 @@ class Problem:
 
     An array of particles `u` has one row an unknown and one column a particle. For a model with
     a process, the unknowns are the variables and then the noise of every step up to the last reading.
+    After repairs, they are the variables and then each fresh draw of one.
     """
 
     model: Model
@@ -30,6 +32,14 @@ class Problem:
     particles: int
     seed: int
     _likelihood: Likelihood
+    _repairs: Entries = ()  # those that the likelihood heeds
+    _origins: dict[Any, Any] = field(default_factory=dict)  # of saved files; shared with every update
+
+    def __post_init__(self) -> None:
+        # Here, so that no way of making a problem can overlook a repair.
+        if (entries := entries_of(self.model, self.readings)) != self._repairs:
+            object.__setattr__(self, "_likelihood", with_repairs(self._likelihood, self.model, entries))
+            object.__setattr__(self, "_repairs", entries)
 
     @property
     def dimension(self) -> int:

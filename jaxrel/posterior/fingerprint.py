@@ -3,6 +3,8 @@
 Source text and traced code change with every upgrade or tidying. What a model computes does not.
 """
 
+import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
@@ -16,6 +18,8 @@ from jaxrel.model.likelihood import Likelihood
 from jaxrel.model.limit_state import bind_limit_state, margins
 from jaxrel.model.model import Model, bind_likelihood
 from jaxrel.model.reading import schema_of
+from jaxrel.model.repairs import Repair
+from jaxrel.model.tracing import Parameters
 from jaxrel.priors.prior import Layout, PriorMap, join, split, to_values
 from jaxrel.runtime import Runtime
 from jaxrel.tables.readings import Readings, padded
@@ -30,19 +34,22 @@ class Fingerprint(NamedTuple):
     u: np.ndarray  # the probes
     rows: np.ndarray
     parts: dict[str, np.ndarray]
+    repairs: Sequence[str] = ()  # the columns that mark them
 
 
 def fingerprint(model: Model, readings: Readings, u: Any) -> Fingerprint:
     particles = np.asarray(u, np.float64)[: model.prior.map.dimension]
     drawn = np.random.default_rng(0).normal(size=(len(particles), _SPREADS.size)) * _SPREADS
     probes = np.hstack([drawn, particles[:, np.linspace(0, particles.shape[1] - 1, _SPREADS.size).astype(int)]])
-    rows = _probe_rows(model, readings)
-    return Fingerprint(_outline(model), probes, rows, _parts(model, readings, probes, rows))
+    rows, made = _probe_rows(*_without_repairs(model, readings)), _made(model.repairs, readings)
+    parts = _parts(*_without_repairs(model, readings), probes, rows) | _effects(model, made, probes, rows)
+    return Fingerprint(_outline(model, made), probes, rows, parts, list(model.repairs))
 
 
 def changes(saved: Fingerprint, model: Model, readings: Readings) -> list[str]:
-    """Name what differs. A constant or limit state that only one side has changes no result, and is let be."""
-    outline = _outline(model)
+    """Name what differs. A constant, limit state or unmade repair that only one side has changes no result."""
+    made = _made(saved.repairs, readings)
+    outline = _outline(model, made)
     found = [
         f"{part} (once {old}, now {outline[part]})"
         for part, old in saved.outline.items()
@@ -52,11 +59,39 @@ def changes(saved: Fingerprint, model: Model, readings: Readings) -> list[str]:
         found.append("whether there is a process")
     if found:
         return found
-    parts = _parts(model, readings, saved.u, saved.rows).items()
-    return [name for name, values in parts if name in saved.parts and not _agree(saved.parts[name], values)]
+    parts = _parts(*_without_repairs(model, readings), saved.u, saved.rows) | _effects(model, made, saved.u, saved.rows)
+    return [name for name, values in parts.items() if name in saved.parts and not _agree(saved.parts[name], values)]
 
 
-def _outline(model: Model) -> dict[str, str]:
+def _made(repairs: Any, readings: Readings) -> list[str]:
+    return [name for name in repairs if name in readings.columns and not np.isnan(readings[name]).all()]
+
+
+def _without_repairs(model: Model, readings: Readings) -> tuple[Model, Readings]:
+    if not model.repairs:
+        return model, readings
+    return model._with(repairs=None), readings.with_columns(readings.columns[: -len(model.repairs)])
+
+
+def _effects(model: Model, made: list[str], u: np.ndarray, rows: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the values that each repair sets, at the probes and their times."""
+    prior = model.prior.map
+
+    def effect(name: str, point: Array, t: Array) -> Array:
+        changes = model.repairs[name]._changes(Parameters(prior.variables(point), prior.constants), t)
+        # The name's checksum tells apart two repairs that give the same value to different variables.
+        parts = [jax.numpy.append(changes[key], zlib.crc32(key.encode())) for key in sorted(changes)]
+        return jax.numpy.concatenate([jax.numpy.zeros(1), *parts])
+
+    def at_probes(name: str) -> np.ndarray:
+        of_probes = jax.vmap(lambda point, t: effect(name, point, t), in_axes=(1, None), out_axes=1)
+        return np.asarray(jax.jit(jax.vmap(of_probes, in_axes=(None, 0)))(u, rows[:, 0]))
+
+    with Runtime().active():
+        return {f"the effect of the repair {name}": at_probes(name) for name in made}
+
+
+def _outline(model: Model, made: list[str]) -> dict[str, str]:
     """What must be the same before values can be compared, and what gives the readings their meaning."""
     form, layout = schema_of(model).format, model.prior.map.layout
     return {
@@ -66,10 +101,17 @@ def _outline(model: Model) -> dict[str, str]:
         "the covariates": ", ".join(model.covariates) or "none",
         **({"the state": _listed(model._scope.layout)} if model.process else {}),
         **({"max_step": repr(model.process.max_step)} if model.process else {}),
+        **{f"the repair {name}": _described(model.repairs.get(name)) for name in made},
         "start_time": repr(model.start_time),
         **({"start_date": form.start_date.isoformat()} if form.start_date else {}),
         **{f"the unit of {name}": unit for name, unit in form.units.items()},
     }
+
+
+def _described(repair: Repair | None) -> str:
+    if repair is None:
+        return "absent"
+    return f"redrawing {', '.join(repair.redraw) or 'nothing'} with{'out' * (not repair.restart)} a restart"
 
 
 def _listed(layout: Layout) -> str:

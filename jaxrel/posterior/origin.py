@@ -1,6 +1,5 @@
 """Which saved files a posterior descends from, so that saving it never undoes someone else's update."""
 
-import weakref
 import zipfile
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,15 +14,9 @@ class Origin(NamedTuple):
     run: dict[str, Any] | None  # what the command line keeps there
 
 
-_ORIGINS: dict[int, dict[Path, Origin]] = {}
-
-
 def origins(posterior: Posterior) -> dict[Path, Origin]:
-    """Return the record that a posterior shares with its updates, by file. They all hold one likelihood object."""
-    family = posterior._problem._likelihood
-    if id(family) not in _ORIGINS:
-        weakref.finalize(family, _ORIGINS.pop, id(family), None)
-    return _ORIGINS.setdefault(id(family), {})
+    """Return the record that a posterior shares with its updates, by file."""
+    return posterior._problem._origins
 
 
 def stamp_of(path: Path) -> Stamp:

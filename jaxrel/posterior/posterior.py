@@ -11,6 +11,7 @@ import numpy as np
 from jaxrel.errors import announce
 from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.model import Model
+from jaxrel.model.repair_log import values_at
 from jaxrel.posterior.backend import Backend, Estimate, Problem
 from jaxrel.posterior.history import History, history_rows
 from jaxrel.posterior.running import run_backend
@@ -107,7 +108,8 @@ class Posterior:
     def update(self, data: Any) -> "Posterior":
         """Return the posterior given further readings, which are always added to those held.
 
-        A process is fitted afresh if one of them is earlier than the last reading held.
+        A process is fitted afresh if one of them is earlier than the last reading held, and any model
+        if they hold a new repair.
         """
         new = self.model.read(data)
         if not len(new):
@@ -143,7 +145,11 @@ class Posterior:
 
     @functools.cached_property
     def _values(self) -> np.ndarray:
+        likelihood = self._problem._likelihood
         with self._runtime.active():
+            if likelihood.repairs is not None:
+                now = self.data.times.max()
+                return np.asarray(values_at(likelihood.prior, likelihood.repairs, self._estimate.u, now), np.float64)
             values = np.asarray(to_values(self.model.prior.map, self._estimate.u), np.float64)
         if self.model.process is None:
             return values
@@ -169,6 +175,8 @@ def infer(
     earlier: Posterior | None = None,
 ) -> Posterior:
     """Run the back end, going on from an `earlier` posterior if there is one."""
+    if earlier and earlier._problem._repairs != problem._repairs:
+        earlier = None  # its particles lack the new unknowns
     with runtime.active():
         estimate = run_backend(backend, problem, earlier._estimate if earlier else None)
     history = earlier.history if earlier else History._empty(problem.model._scope.layout)

@@ -99,8 +99,8 @@ def time_to_target(
 ) -> TargetTime:
     """Return the time at which the reliability falls to the target `beta`, or the probability rises to `pf`.
 
-    The search takes it that pf does not fall again. For a process it starts at the last reading, and
-    `horizon` is as in `remaining_life`. The other arguments are those of `failure_probability`.
+    The search takes it that pf does not fall again. It starts at the last repair, or for a process at the last
+    reading, and `horizon` is as in `remaining_life`. The other arguments are those of `failure_probability`.
     """
     if (beta is None) == (pf is None):
         raise JaxrelError("time_to_target: give exactly one of beta= and pf=.")
@@ -108,7 +108,7 @@ def time_to_target(
     if not 1e-16 < target < 1:
         raise JaxrelError(f"time_to_target: a target pf of {target:.3g} is out of reach. Give a beta up to 8.")
     question = pose_over_time(source, limit_state, seed, covariates)
-    origin = max(question.earliest, question.present) if question.dynamics else question.earliest
+    origin = max(question.earliest, question.present if question.dynamics else question.last_repair)
     grid = question.times(origin + question.offsets(origin, horizon))
     bounded = horizon is not None or question.step is not None
     scale_time = grid[-1] if bounded else grid[40]

@@ -12,6 +12,7 @@ from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.limit_state import LimitState, bind_limit_state, first_passage, part_margins
 from jaxrel.model.model import Model, bind_dynamics
 from jaxrel.model.passage import FirstPassage
+from jaxrel.model.repair_log import bind_repairs
 from jaxrel.posterior.backend import Problem
 from jaxrel.posterior.posterior import Posterior
 from jaxrel.posterior.running import is_filter
@@ -61,6 +62,12 @@ class Question:
         return self.since if self.passage else self.present if self.dynamics else self.start_time
 
     @property
+    def last_repair(self) -> float:
+        """When the last repair was made; the start time if there was none."""
+        log = self.limit_state.repairs
+        return self.start_time if log is None else float(log.times[-1])
+
+    @property
     def step(self) -> float | None:
         """The longest stride that a search through time may take, if there is a limit."""
         steps = [self.passage and self.passage.every, self.dynamics and self.dynamics.motion.process.max_step]
@@ -69,7 +76,7 @@ class Question:
     @functools.cached_property
     def moving(self) -> Dynamics:
         """The model's process, or one in which nothing changes."""
-        return self.dynamics or bind_dynamics(self.model or Model(self.prior))[0]
+        return self.dynamics or replace(bind_dynamics(self.model or Model(self.prior))[0], prior=self.prior.map)
 
     @property
     def problem(self) -> Problem | None:
@@ -213,6 +220,9 @@ def pose(source: Any, limit_state: Any, *, timed: bool, seed: int, covariates: A
     with runtime.active():
         bound, notes = bind_limit_state(limit_state, name, model._scope if model else prior.map, named, timed)
         dynamics = None if model is None or model.process is None else bind_dynamics(model)[0]
+        if posterior and posterior._problem._repairs:
+            prior, log = bind_repairs(posterior.model, posterior._problem._repairs)
+            bound = replace(bound, prior=prior.map, repairs=log)
     if dynamics is None:
         prior._require_variable()
     if covariates is not None and not (dynamics and dynamics.motion.inputs):

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 
 from jaxrel.errors import JaxrelError, announce
+from jaxrel.model.repair_log import first_name, values_at
 from jaxrel.priors.prior import by_name, to_values
 from jaxrel.reliability.approximations import NOT_CONVERGED, several_points
 from jaxrel.reliability.bulk import Bulk
-from jaxrel.reliability.derivatives import log_derivatives
+from jaxrel.reliability.derivatives import Slope, log_derivatives
 from jaxrel.reliability.design_point import DesignPoint, Search
 from jaxrel.reliability.importance import integrate
 from jaxrel.reliability.meter import Account, Event, Meter
 from jaxrel.reliability.population import Population
-from jaxrel.reliability.question import pose
+from jaxrel.reliability.question import Question, pose
 from jaxrel.reliability.tail import FLOOR, find_failures, weighed_point
 
 _HINTS = 8  # starts among the failures, so that each region of them gets one
@@ -79,9 +80,10 @@ def sensitivity(source: Any, limit_state: Any, *, at: float | None = None, seed:
         failures, point = integral.population(), weighed_point(bulk, integral, 0)
         points, mode = _design_points(bulk, failures, time)
         slopes = log_derivatives(bulk.keys, question.prior, integral, evidence)
-        prior = question.prior.map
-        values = by_name(prior.layout, np.asarray(to_values(prior, points[0].u[:, None]))[:, 0]) if points else None
+        values = _values(question, points[0].u, time) if points else None
         factors = _importance_factors(bulk, failures, points, mode)
+    if question.limit_state.repairs is not None:
+        factors, slopes = _over_all_lives(factors, slopes)
     doubts = [point.doubt, several_points(points) if len(points) > 1 else ""]
     if not points:
         doubts.append(f"{NOT_CONVERGED}, so the importance factors are those of the sampled failures")
@@ -100,6 +102,25 @@ def sensitivity(source: Any, limit_state: Any, *, at: float | None = None, seed:
         evaluations=meter.account.spent,
         warnings=warnings,
     )
+
+
+def _values(question: Question, u: np.ndarray, time: float) -> Mapping[str, Any]:
+    prior, log = question.prior.map, question.limit_state.repairs
+    if log is None:
+        return by_name(prior.layout, np.asarray(to_values(prior, u[:, None]))[:, 0])
+    return by_name(log.layout, np.asarray(values_at(prior, log, u[:, None], time))[:, 0])
+
+
+def _over_all_lives(factors: Mapping[str, Any], slopes: dict[str, Slope]) -> tuple[dict[str, Any], dict[str, Slope]]:
+    """Count each fresh draw after a repair with its variable, as they share one prior."""
+    shares: dict[str, Any] = {}
+    sums: dict[str, Slope] = {}
+    for name, share in factors.items():
+        shares[first_name(name)] = shares.get(first_name(name), 0) + share
+    for label, slope in slopes.items():
+        known = sums.get(first_name(label), Slope(0.0, 0.0))
+        sums[first_name(label)] = Slope(known.value + slope.value, known.error + slope.error)  # from the same draws
+    return shares, sums
 
 
 def _design_points(bulk: Bulk, failures: Population, time: float) -> tuple[list[DesignPoint], np.ndarray | None]:

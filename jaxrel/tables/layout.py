@@ -67,9 +67,7 @@ def _wording(row: Sequence[Any]) -> str:
 def _is_value(cell: Any, name: str, schema: Schema) -> bool:
     if is_number(cell) or is_date(cell):
         return True
-    return (
-        name in schema.channels and isinstance(cell, str) and schema.channels[name].value_of(cell.strip()) is not None
-    )
+    return isinstance(cell, str) and schema.value_of(name, cell.strip()) is not None
 
 
 def _holds_units(sheet: Sheet, schema: Schema) -> bool:

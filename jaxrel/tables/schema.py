@@ -8,8 +8,10 @@ from typing import Any
 
 from jaxrel.errors import JaxrelError, number, positive, suggest
 from jaxrel.observe import Channel
+from jaxrel.observe.channel import plain_word
 
 _CHOICES = {"decimal": (".", ","), "date_order": ("dmy", "mdy", "ymd")}
+_MARKS = {**dict.fromkeys(("yes", "x", "done", "true"), 1.0), **dict.fromkeys(("no", "false"), 0.0)}
 
 
 @dataclass(frozen=True)
@@ -35,15 +37,22 @@ class Schema:
     inputs: tuple[str, ...]  # covariates whose rows count even without a reading
     start_time: float
     format: DataFormat
+    repairs: tuple[str, ...] = ()  # columns that mark the rows at which a repair was made
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return (self.time, *self.channels, *self.covariates)
+        return (self.time, *self.channels, *self.covariates, *self.repairs)
 
     @property
     def measured(self) -> tuple[str, ...]:
         """The columns that make a row worth keeping."""
-        return (*self.channels, *self.inputs)
+        return (*self.channels, *self.inputs, *self.repairs)
+
+    def value_of(self, column: str, word: str) -> float | None:
+        """Return the number that a cell's text stands for, if the column knows that word."""
+        if column in self.repairs:
+            return 1.0 if plain_word(word) == plain_word(column) else _MARKS.get(plain_word(word))
+        return self.channels[column].value_of(word) if column in self.channels else None
 
 
 def setting(line: str) -> str:

@@ -26,6 +26,8 @@ def read_values(sheet: Sheet, schema: Schema) -> tuple[np.ndarray, np.ndarray]:
         column = schema.columns.index(name)
         if name == schema.time and dated:
             cells: list[Any] = read_ages(sheet, schema)
+        elif name in schema.repairs:
+            cells = [None if np.isnan(mark) else mark for mark in read_marks(sheet, name, position, schema)]
         else:
             cells, sides[:, column], factors[:, column] = _bare_numbers(sheet, name, schema)
         for row, cell in zip(rows, cells, strict=True):
@@ -41,6 +43,24 @@ def read_values(sheet: Sheet, schema: Schema) -> tuple[np.ndarray, np.ndarray]:
     for row, column in np.argwhere(np.isinf(table))[:1]:
         raise sheet.refusal(row, sheet.positions[schema.columns[column]], "is too large to convert. Correct it.")
     return table, sides
+
+
+def read_marks(sheet: Sheet, name: str, position: int, schema: Schema) -> list[float]:
+    """Return 1 for each row at which the column's repair was made, and NaN for the others."""
+    marks = []
+    for row, cells in enumerate(sheet.rows):
+        text = cleaned(str(cells[position]))
+        if is_empty(cells[position]) or text.casefold() in schema.format.missing:
+            made: float | None = 0.0
+        elif digit := re.fullmatch(r"([01])([.,]0{1,2})?", text):
+            made = float(digit[1])
+        else:
+            made = 0.0 if text in {f"{code:g}" for code in schema.format.missing if isinstance(code, float)} else None
+        if made is None and (made := schema.value_of(name, text)) is None:
+            reason = "does not say whether that repair was made. Write yes or 1 if it was, and else no, 0 or nothing."
+            raise sheet.refusal(row, position, reason)
+        marks.append(made or np.nan)
+    return marks
 
 
 def _holds_dates(sheet: Sheet, schema: Schema) -> bool:

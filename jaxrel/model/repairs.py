@@ -1,0 +1,85 @@
+"""What a repair does to a structure."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.errors import JaxrelError, suggest
+from jaxrel.model.tracing import Parameters, Trace, try_out
+from jaxrel.observe.channel import checked_function
+from jaxrel.priors.prior import Prior
+
+
+class Repair:
+    """A repair whose effect you define, passed in `Model(repairs=)` under the name of its column.
+
+    Args:
+        effect: `effect(p, t)` sees the structure just before the repair, and returns a dict of new values
+            for some of its variables or constants.
+        restart: Whether the clock starts again, so that functions get the time since the repair as `t`.
+        redraw: Variables that are then drawn afresh from the prior.
+    """
+
+    def __init__(
+        self, effect: Callable[[Any, Any], Mapping[str, Any]], *, restart: bool, redraw: Sequence[str] = ()
+    ) -> None:
+        if not isinstance(restart, bool):
+            raise JaxrelError(f"Repair: restart is {restart!r}. Give True or False.")
+        names = (redraw,) if isinstance(redraw, str) else tuple(redraw) if np.iterable(redraw) else (redraw,)
+        if not all(isinstance(name, str) for name in names):
+            raise JaxrelError(f"{type(self).__name__}: {redraw!r} are not names. Name each variable, as in 'a0'.")
+        self.effect, self.restart = checked_function(effect, "Repair: effect"), restart
+        self.redraw = tuple(dict.fromkeys(names))
+
+    def _changes(self, p: Any, t: Any) -> dict[str, Any]:
+        given = self.effect(p, t)
+        if not isinstance(given, Mapping):
+            raise JaxrelError(f"it returns a {type(given).__name__}. Return a dict, such as {{'a0': 0.5 * size}}.")
+        changes = {}
+        for name, value in given.items():
+            if name not in p._values:
+                raise JaxrelError(f"it sets {name!r}, which is not in the prior. {suggest(name, p._values)}")
+            if name in self.redraw:
+                raise JaxrelError(f"it sets {name!r}, which is redrawn too. Do the one or the other.")
+            shape = jnp.shape(p._values[name])
+            if jnp.shape(value) not in ((), shape):
+                raise JaxrelError(f"it gives {name!r} the shape {jnp.shape(value)}. Keep its shape, {shape}.")
+            changes[name] = jnp.broadcast_to(jnp.asarray(value, float), shape)
+        return changes
+
+    def _applied(self, values: Mapping[str, Any], constants: Any, t: Any, fresh: Mapping[str, Any]) -> dict[str, Any]:
+        """Return one structure's values after the repair. `fresh` holds a new draw of each redrawn variable."""
+        changes = self._changes(Parameters(values, constants), t)
+        return {**values, **changes, **{name: fresh[name] for name in self.redraw}}
+
+    def __repr__(self) -> str:
+        return f"Repair({getattr(self.effect, '__name__', 'effect')}, restart={self.restart}, redraw={self.redraw})"
+
+
+class Replacement(Repair):
+    """A new part: the clock starts again, and the named variables are drawn afresh from the prior.
+
+    The others, such as the load, keep what the readings have told of them.
+    """
+
+    def __init__(self, *redraw: str) -> None:
+        super().__init__(lambda p, t: {}, restart=True, redraw=redraw)
+
+    def __repr__(self) -> str:
+        return f"Replacement({', '.join(map(repr, self.redraw))})"
+
+
+def try_repair(name: str, repair: Any, prior: Prior) -> Trace:
+    place = f"Repair {name!r}"
+    if not isinstance(repair, Repair):
+        raise JaxrelError(f"{place} is {repair!r}. Give a Replacement(...) or a Repair(...).")
+    for variable in repair.redraw:
+        if variable not in prior.variables:
+            raise JaxrelError(f"{place} redraws {variable!r}, which is no variable. {suggest(variable, prior.variables)}")
+    for pair in prior.correlation:
+        if (pair[0] in repair.redraw) != (pair[1] in repair.redraw):
+            raise JaxrelError(f"{place} redraws only one of {pair}, which are correlated. Redraw both, or neither.")
+    trace = try_out(repair._changes, place, prior.map, 1)
+    return trace._replace(digest=f"{trace.digest} {repair.restart} {repair.redraw}")
