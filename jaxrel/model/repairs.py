@@ -77,7 +77,9 @@ def try_repair(name: str, repair: Any, prior: Prior) -> Trace:
         raise JaxrelError(f"{place} is {repair!r}. Give a Replacement(...) or a Repair(...).")
     for variable in repair.redraw:
         if variable not in prior.variables:
-            raise JaxrelError(f"{place} redraws {variable!r}, which is no variable. {suggest(variable, prior.variables)}")
+            raise JaxrelError(
+                f"{place} redraws {variable!r}, which is no variable. {suggest(variable, prior.variables)}"
+            )
     for pair in prior.correlation:
         if (pair[0] in repair.redraw) != (pair[1] in repair.redraw):
             raise JaxrelError(f"{place} redraws only one of {pair}, which are correlated. Redraw both, or neither.")

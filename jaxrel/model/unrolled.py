@@ -56,11 +56,16 @@ def path_dimension(dynamics: Dynamics, legs: Legs) -> int:
     return dynamics.prior.dimension + int(legs.steps.sum()) * dynamics.motion.noise_size
 
 
-def unroll(dynamics: Dynamics, legs: Legs, start: float) -> Likelihood:
-    """Return the likelihood in terms of the whole path."""
+def single_steps(legs: Legs) -> Legs:
+    """Return a leg for each step."""
     steps = Legs(*(np.repeat(part, legs.steps, axis=0) for part in legs))
     within_leg = np.arange(len(steps.dt)) - np.repeat(np.cumsum(legs.steps) - legs.steps, legs.steps)
-    steps = steps._replace(time=steps.time + within_leg * steps.dt)
+    return steps._replace(time=steps.time + within_leg * steps.dt)
+
+
+def unroll(dynamics: Dynamics, legs: Legs, start: float) -> Likelihood:
+    """Return the likelihood in terms of the whole path."""
+    steps = single_steps(legs)
     grid = np.append(steps.time, legs.stop.max(initial=start))
     prior = Unrolled(*(getattr(dynamics.prior, item.name) for item in fields(PriorMap)), dynamics, steps, grid)  # type: ignore[call-arg]
     return Likelihood(prior, dynamics.channels, dynamics.covariates, dynamics.digest)

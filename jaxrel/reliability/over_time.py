@@ -11,7 +11,7 @@ from jaxrel.errors import JaxrelError, announce, fraction, number, positive
 from jaxrel.reliability.forecast.solver import ForecastSolver
 from jaxrel.reliability.point import Point
 from jaxrel.reliability.probability import solver_for
-from jaxrel.reliability.question import pose_over_time
+from jaxrel.reliability.question import Question, pose_over_time
 from jaxrel.reliability.result import FailureProbability, gather
 from jaxrel.reliability.solver import Solver
 
@@ -109,6 +109,20 @@ def time_to_target(
         raise JaxrelError(f"time_to_target: a target pf of {target:.3g} is out of reach. Give a beta up to 8.")
     question = pose_over_time(source, limit_state, seed, covariates)
     origin = max(question.earliest, question.present if question.dynamics else question.last_repair)
+    result = first_crossing(question, target, origin, cov, budget, horizon)
+    announce(result.warnings)
+    return result
+
+
+def first_crossing(
+    question: Question,
+    target: float,
+    origin: float,
+    cov: float = 0.05,
+    budget: int | None = None,
+    horizon: float | None = None,
+) -> TargetTime:
+    """Search from `origin` on for the time at which pf rises through the target."""
     grid = question.times(origin + question.offsets(origin, horizon))
     bounded = horizon is not None or question.step is not None
     scale_time = grid[-1] if bounded else grid[40]
@@ -130,7 +144,6 @@ def time_to_target(
     warnings = solver.report(ends, [known[time] for time in ends]).warnings if ends.size else solver.notes()
     if bounded and late is None:
         warnings.append(f"{question.name}: the search ended at {grid[-1]:g}. Give a later horizon= to go on.")
-    announce(warnings)
     time, lower, upper = (np.float64(_crossing(known, target, kind, origin)) for kind in ("pf", "upper", "lower"))
     if solver.out_of_budget:
         # Only the bracket is known, and nothing of what lies inside it.

@@ -60,7 +60,10 @@ class Readings:
     def with_columns(self, columns: tuple[str, ...]) -> "Readings":
         """Return these columns, of which any new one is empty."""
         picked = [self.columns.index(name) if name in self.columns else -1 for name in columns]
-        table, sides = np.pad(self.table, ((0, 0), (0, 1)), constant_values=np.nan), np.pad(self.sides, ((0, 0), (0, 1)))
+        table, sides = (
+            np.pad(self.table, ((0, 0), (0, 1)), constant_values=np.nan),
+            np.pad(self.sides, ((0, 0), (0, 1))),
+        )
         return Readings(columns, table[:, picked], self.places, sides[:, picked])
 
     def followed_by(self, later: "Readings") -> "Readings":

@@ -1,0 +1,82 @@
+"""The future of a process as an ordinary prior, so that the methods for fixed unknowns can sample its failures."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.special import ndtri
+
+from jaxrel.errors import JaxrelError
+from jaxrel.model.dynamics import Dynamics
+from jaxrel.model.legs import Legs
+from jaxrel.model.likelihood import Variables
+from jaxrel.model.limit_state import margins
+from jaxrel.model.unrolled import single_steps
+from jaxrel.priors.prior import PriorMap, split
+from jaxrel.reliability.forecast.origin import Origin, Particles, exact_origin, own_origin
+from jaxrel.reliability.forecast.route import plan_legs
+from jaxrel.reliability.question import Question
+
+_MOST_UNKNOWNS = 4000
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Ahead(PriorMap):
+    """Its unknowns place the present state, and then drive each step. Its `variables` hold the states at the stops."""
+
+    dynamics: Dynamics
+    origin: Origin
+    steps: Legs  # of one step each
+    stops: np.ndarray
+    taken: np.ndarray  # the steps before each stop
+
+    @property
+    def dimension(self) -> int:
+        return self.origin.dimension + len(self.steps.dt) * self.dynamics.motion.noise_size
+
+    def variables(self, u: Any) -> Variables:
+        dynamics, known = self.dynamics, self.origin.dimension
+        fixed, state = self.origin.place(u[:known, None])
+        variables = dynamics.prior.variables(fixed[:, 0])
+
+        def advance(state: Variables, step: tuple[Legs, Array]) -> tuple[Variables, Variables]:
+            return dynamics.step(variables, state, step[0], 0, step[1], None), state
+
+        noise = u[known:].reshape(len(self.steps.dt), dynamics.motion.noise_size)
+        last, earlier = jax.lax.scan(advance, split(dynamics.motion.state, state[:, 0]), (self.steps, noise))
+        return variables | {name: jnp.concatenate([earlier[name], last[name][None]])[self.taken] for name in last}
+
+    def at(self, variables: Variables, t: Any) -> Variables:
+        index = jnp.searchsorted((self.stops[1:] + self.stops[:-1]) / 2, t) if len(self.stops) > 1 else 0
+        return variables | {name: variables[name][index] for name, _ in self.dynamics.motion.state}
+
+
+def looking_ahead(question: Question, stops: np.ndarray) -> Question:
+    """Return the question about a process as one about fixed unknowns, which can be asked at the sorted stops."""
+    dynamics, legs = question.moving, plan_legs(question, stops, np.zeros(0))
+    if (unknowns := int(legs.steps.sum()) * max(dynamics.motion.noise_size, 1)) > _MOST_UNKNOWNS:
+        raise JaxrelError(
+            f"plan: up to {stops[-1]:g} the process takes {unknowns:,} random numbers, and a plan can follow "
+            f"{_MOST_UNKNOWNS:,}. Give an earlier horizon, or the process a larger max_step."
+        )
+    taken = np.cumsum(legs.steps)[np.searchsorted(legs.stop[:, 0], stops)]
+    base = {item.name: getattr(dynamics.prior, item.name) for item in fields(PriorMap)}
+    origin = exact_origin(question) or own_origin(question)
+    ahead = Ahead(**base, dynamics=dynamics, origin=origin, steps=single_steps(legs), stops=stops, taken=taken)
+    if isinstance(origin, Particles):
+        ahead = replace(ahead, origin=replace(origin, order=_by_danger(question, ahead, origin)))
+    notes = [*question.holding_warnings(stops[-1]), *(question.bias_warnings() * isinstance(origin, Particles))]
+    limit_state = replace(question.limit_state, prior=ahead)
+    return replace(question, posterior=None, dynamics=None, limit_state=limit_state, notes=(*question.notes, *notes))
+
+
+def _by_danger(question: Question, ahead: Ahead, origin: Particles) -> np.ndarray:
+    """Put the endangered particles side by side, so that a proposal can favour them."""
+    u = np.zeros((ahead.dimension, len(origin.weights)))
+    u[0] = ndtri(np.clip(np.cumsum(origin.weights) - origin.weights / 2, 1e-15, 1 - 1e-15))
+    g = margins(replace(question.limit_state, prior=ahead), u, ahead.stops[-1:])[0]
+    return np.argsort(np.nan_to_num(g, nan=-np.inf), kind="stable")

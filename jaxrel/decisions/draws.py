@@ -1,0 +1,61 @@
+"""Weighted draws of the future, and the error of an average over them."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxrel.decisions.structure import Cohort
+from jaxrel.reliability.sample_error import STRETCHES
+
+WIDTH = 2.0  # of a 95 % interval, in standard errors that rest on so many stretches
+
+
+class Figure(NamedTuple):
+    """A number, with a 95 % interval for its numerical error."""
+
+    value: float
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """Draws that share a posterior's particle share a group, so the groups' scatter shows that error too."""
+
+    weights: np.ndarray
+    groups: np.ndarray
+    unseen: float  # the probability of failure that could lie where no draw went
+
+    def mean(self, values: np.ndarray) -> tuple[float, float]:
+        """Return the weighted mean and its standard error."""
+        mean = float(np.sum(self.weights * values))
+        sums = np.bincount(self.groups, self.weights * (values - mean), STRETCHES)
+        return mean, math.sqrt(np.sum(sums**2) * STRETCHES / (STRETCHES - 1))
+
+    def cost(self, values: np.ndarray, failure_cost: float) -> Figure:
+        mean, error = self.mean(values)
+        return Figure(mean, max(mean - WIDTH * error, 0.0), mean + WIDTH * error + failure_cost * self.unseen)
+
+    def probability(self, values: np.ndarray) -> Figure:
+        return probability(*self.mean(values), self.unseen)
+
+
+def probability(mean: float, error: float, unseen: float) -> Figure:
+    """Give a probability its interval, which is symmetric in the logarithm."""
+    factor = math.exp(min(WIDTH * error / mean, 50)) if mean > 0 else 1.0
+    mean = min(max(mean, 0.0), 1.0)
+    return Figure(mean, mean / factor, min(mean * factor + unseen, 1.0))
+
+
+@dataclass(frozen=True, eq=False)
+class Draws(Weights):
+    cohort: Cohort
+    u: np.ndarray  # with no rows if they are too many to fit a proposal to
+    log_likelihood: np.ndarray
+
+
+def effective_size(weights: np.ndarray) -> float:
+    heaviest = weights.max(initial=0)
+    return float(np.sum(weights / heaviest) ** 2 / np.sum((weights / heaviest) ** 2)) if heaviest > 0 else 0.0

@@ -1,0 +1,38 @@
+"""When the next inspection is due."""
+
+import math
+
+from jaxrel.decisions.draws import Figure
+from jaxrel.decisions.terms import Terms
+from jaxrel.errors import JaxrelError
+from jaxrel.reliability.over_time import first_crossing
+from jaxrel.reliability.probability import solver_for
+
+
+def next_inspection(terms: Terms) -> tuple[Figure, list[str]]:
+    """Return the last time at which pf is still under the target, and any warnings."""
+    question, target = terms.question, terms.target
+    assert target is not None
+    if not question.timed:
+        raise JaxrelError(f"{question.name} takes no time, so no inspection falls due. Write it as g(p, t).")
+    # Only steps of a set length make a search beyond the horizon costly.
+    bounded = question.step is not None and terms.horizon is not None and terms.horizon > terms.now
+    found = first_crossing(question, target, terms.now, horizon=terms.horizon if bounded else None)
+    if found.time <= terms.now:
+        raise _already_over(terms, target)
+    if math.isnan(found.time):
+        raise JaxrelError(
+            f"{question.name}: pf passes the target somewhere from {found.lower:g} to {found.upper:g}, but is too hard "
+            "to sample there. Use time_to_target with a larger budget."
+        )
+    return Figure(float(found.time), float(found.lower), float(found.upper)), found.warnings
+
+
+def _already_over(terms: Terms, target: float) -> JaxrelError:
+    now = terms.question.times(terms.now)
+    point = solver_for(terms.question, now, "auto", 0.05, None).solve(now)[0]
+    return JaxrelError(
+        f"{terms.question.name}: the target pf of {target:g} cannot be met by waiting, as pf is {point.pf:.3g} "
+        f"({point.lower:.2g} to {point.upper:.2g}) already at {terms.now:g}. Inspect or repair now and add the result "
+        "to the readings, or give a higher target."
+    )

@@ -1,0 +1,160 @@
+"""Draws of the future in which rare failures are common, with the weights that make up for it."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+from scipy.special import logsumexp
+
+from jaxrel.decisions.ahead import Ahead, looking_ahead
+from jaxrel.decisions.draws import Draws, effective_size
+from jaxrel.decisions.ladder import Ladder, build_ladder
+from jaxrel.decisions.structure import Cohort, Structure, in_blocks, margin, present_values, tabulate
+from jaxrel.decisions.terms import Terms
+from jaxrel.model.limit_state import has_failed
+from jaxrel.model.model import bind_likelihood
+from jaxrel.model.repairs import try_repair
+from jaxrel.posterior.running import MOST_PATH_UNKNOWNS
+from jaxrel.reliability.bulk import Bulk
+from jaxrel.reliability.forecast.origin import Particles
+from jaxrel.reliability.meter import Account, Event, Meter
+from jaxrel.reliability.population import Population
+from jaxrel.reliability.sample_error import STRETCHES
+from jaxrel.runtime import key_stream
+from jaxrel.sampling.mixing import draw_proposals, fit_mixture, tail_df
+from jaxrel.sampling.mixture import Mixture, log_ratio, widened
+
+_NO_HIT = 3.7  # the 95 % bound on the expected hits, where there were none
+_FITTED_TO = 400  # effective draws; a proposal fitted to fewer would cling to them
+_AIMS_KEPT = 2
+_AT_ONCE = 2**23  # random numbers
+
+
+class Futures:
+    """A mixture of proposals: the posterior's bulk, a ladder of failures, and whatever it has been aimed at.
+
+    Each draw is weighed against the whole mixture, so the bulk bounds the weights whatever the others miss.
+    """
+
+    def __init__(self, terms: Terms, times: np.ndarray, purpose: str, early: bool = True) -> None:
+        """`times` are those that may be asked about. Without `early`, only failures at the last are sought."""
+        question, self.terms = terms.question, terms
+        self.checks = question.checks(times)
+        self.grid = np.union1d(times, self.checks)
+        question = looking_ahead(question, self.grid) if question.dynamics else question
+        self.question = question = question.prepared(float(times[-1]), question.draws)
+        self.bulk = bulk = Bulk(Meter(question, Account(math.inf)), times=1)
+        self.keys, self.structure = key_stream(question.seed, purpose), self._structure()
+        self.weighable = bulk.evidence is None or bulk.evidence.trusted
+        self.steerable = self.weighable and (bulk.dimension <= MOST_PATH_UNKNOWNS or bulk.evidence is not None)
+        sought = self.grid if early else self.grid[-1:]
+        self.ladder = build_ladder(bulk, sought, terms.matters) if self.steerable else Ladder([])
+        self.aims: list[Mixture] = []
+        self.nan_share = 0.0
+
+    @property
+    def warnings(self) -> list[str]:
+        name, notes = self.question.name, [*self.question.notes, *self.bulk.warnings]
+        if not self.steerable:
+            notes.append(
+                f"{name}: no proposal fits the posterior or its many unknowns, so the plan rests on plain samples and "
+                "cannot see rare failures. Heed the upper ends of its intervals."
+            )
+        if not self.ladder.trusted:
+            notes.append(
+                f"{name}: the rare failures are hard to sample, so risks may be too low. Compare several seeds."
+            )
+        return notes + [self.question.nan_warning(self.nan_share, "the failures")] * bool(self.nan_share)
+
+    def draw(self, count: int) -> Draws:
+        """Return about `count` new draws."""
+        others = [*self.ladder.rungs, *self.aims]
+        usual = None if self.bulk.evidence is None else self.bulk.evidence.proposal
+        rounds = -(-count * self.bulk.dimension // _AT_ONCE)
+        each = -(-count // (rounds * 3 * max(len(others), 1)))
+        parts = [(usual, each * (len(others) or 3)), *((proposal, 2 * each) for proposal in others)]
+        found = [self._weighed(parts) if self.weighable else self._resampled(count // rounds) for _ in range(rounds)]
+        log_weights, groups, *rest = jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=-1), *found)
+        weights = np.exp(log_weights - logsumexp(log_weights))
+        unseen = _NO_HIT * self.ladder.deepest / (rounds * parts[len(self.ladder.rungs)][1])
+        if not self.weighable:
+            unseen = _NO_HIT / self.bulk.sample.size
+        draws = Draws(weights, groups, min(unseen, self.ladder.bound), *rest)
+        g = tabulate(margin, self.structure, None, draws.cohort, self.grid[-1:])[0]
+        self.nan_share = float(weights[np.isnan(g)].sum() / (weights[has_failed(g)].sum() or 1))
+        return draws
+
+    def failed(self, cohort: Cohort, times: np.ndarray) -> np.ndarray:
+        """Tell for each of the sorted times and each structure whether it counts as failed then."""
+        stops = np.union1d(times, self.checks[self.checks <= times[-1]])
+        parts = (tabulate(margin, self.structure, None, cohort, stops[i : i + 16]) for i in range(0, len(stops), 16))
+        failed = np.concatenate([has_failed(g) for g in parts])
+        if self.checks.size:
+            failed |= np.logical_or.accumulate(failed & np.isin(stops, self.checks)[:, None])
+        return failed[np.searchsorted(stops, times)]
+
+    def aim(self, draws: Draws, risks: list[np.ndarray]) -> None:
+        """Add a proposal for the draws that make up each of these risks, such as the failures that inspections miss."""
+        score = sum((risk / mass for risk in risks if (mass := np.sum(draws.weights * risk)) > 1e-250), np.zeros(1))
+        useful = np.flatnonzero(draws.weights * score > 0)
+        if not self.steerable or useful.size < _FITTED_TO / 4:
+            return
+        weights = (draws.weights * score)[useful]
+        while effective_size(weights) < min(_FITTED_TO, useful.size / 2):
+            weights = weights**0.8
+        log_factor = draws.log_likelihood[useful] + np.log(score[useful])
+        cloud = Population(draws.u[:, useful], log_factor, weights, 0.0).resampled(next(self.keys), self.bulk.count)
+        mixture = fit_mixture(cloud, Event(self.bulk.meter, [self.grid[-1]]).target, 8)[0]
+        if all(np.isfinite(part).all() for part in mixture[1:]):
+            self.aims = [*self.aims, widened(mixture, math.sqrt(1 + 1 / self.bulk.dimension))][-_AIMS_KEPT:]
+
+    def _weighed(self, parts: list[tuple[Mixture | None, int]]) -> tuple[Any, ...]:
+        size, df = self.bulk.count, tail_df(self.bulk.dimension)
+        u = np.hstack([self._from(proposal, count) for proposal, count in parts])
+        log_densities = [  # over that of the prior
+            math.log(count)
+            - (np.zeros(u.shape[1]) if q is None else in_blocks(lambda x, q=q: log_ratio(q, x, df), u, size))
+            for q, count in parts
+        ]
+        log_likelihood = in_blocks(self.bulk.meter.log_likelihood, u, size)
+        groups, prior = np.arange(u.shape[1]) % STRETCHES, self.question.limit_state.prior
+        if isinstance(prior, Ahead) and isinstance(prior.origin, Particles):
+            groups = in_blocks(prior.origin.pick, u[:1]).astype(int) * STRETCHES // len(prior.origin.weights)
+        log_weights = log_likelihood - logsumexp(log_densities, axis=0)
+        return log_weights, groups, self._cohort(u), u if self.steerable else u[:0], log_likelihood
+
+    def _from(self, proposal: Mixture | None, count: int) -> np.ndarray:
+        if proposal is None:
+            return np.random.default_rng(next(self.keys)).standard_normal((self.bulk.dimension, count))
+        blocks = [draw_proposals(next(self.keys), proposal, self.bulk.count) for _ in range(0, count, self.bulk.count)]
+        return np.hstack(blocks, dtype=np.float64)[:, :count]
+
+    def _resampled(self, count: int) -> tuple[Any, ...]:
+        sample = self.bulk.sample
+        chosen = np.random.default_rng(next(self.keys)).choice(sample.weights.size, count, p=sample.weights)
+        u, zeros = sample.u[:, chosen], np.zeros(count)
+        return zeros, chosen * STRETCHES // sample.weights.size, self._cohort(u), u[:0], zeros
+
+    def _cohort(self, u: np.ndarray) -> Cohort:
+        values, offset = in_blocks(lambda x: present_values(self.question.limit_state, x, self.question.present), u)
+        return Cohort(
+            values,
+            offset,
+            np.random.default_rng(next(self.keys)).integers(2**32, size=(2, len(offset)), dtype=np.uint32),
+        )
+
+    def _structure(self) -> Structure:
+        model, name, limit_state = self.terms.model, self.terms.repair, self.question.limit_state
+        prior = limit_state.prior if model.process else model.prior.map
+        digest = bind_likelihood(model)[0].digest
+        if name is not None:
+            digest += try_repair(name, model.repairs[name], model.prior).digest
+        return Structure(
+            replace(limit_state, prior=prior, repairs=None, checks=None),
+            self.terms.covariates,
+            tuple(model.observe.items()),
+            None if name is None else model.repairs[name],
+            digest,
+        )

@@ -1,0 +1,154 @@
+"""The value of an inspection that has not been made yet."""
+
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxrel import progress
+from jaxrel.decisions.draws import WIDTH, Figure, Weights
+from jaxrel.decisions.futures import Futures
+from jaxrel.decisions.preposterior import Cases, Votes, by_class, by_likelihood, classes_of
+from jaxrel.decisions.structure import reading, tabulate
+from jaxrel.decisions.terms import Terms
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_BATCH = 2**16
+_MOST_BATCHES = 24
+_WIDE = 0.25  # an interval's width over the value, from which it is worth a warning
+_SLIGHT = 0.02  # of the value of perfect information; a smaller value needs no more digits
+
+
+@dataclass(frozen=True, eq=False)
+class Information:
+    """What readings by one method are worth to the choice between a repair and bearing the risk up to the horizon.
+
+    Attributes:
+        value: The expected cost without the readings minus that with them, before their own cost.
+        lower, upper: A 95 % interval for the numerical error of `value`.
+        perfect: The value of knowing for certain whether the structure will fail.
+        pf: The probability of failure at the horizon, as known now.
+        repair_without: Whether a repair is the better choice without the readings.
+        cost_without: The expected cost of that better choice.
+        cost_with: The expected cost if the readings are made, their own `inspection_cost` included.
+    """
+
+    method: str
+    times: np.ndarray
+    value: float
+    lower: float
+    upper: float
+    perfect: float
+    pf: Figure
+    repair_without: bool
+    cost_without: float
+    cost_with: Figure
+    inspection_cost: float
+
+    @property
+    def net_value(self) -> float:
+        return self.value - self.inspection_cost
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        row = asdict(self) | {"times": self.times.tolist(), "pf": self.pf.value, "cost_with": self.cost_with.value}
+        return pd.DataFrame([row | {"net_value": self.net_value}])
+
+
+def value_inspections(terms: Terms, cov: float = 0.004) -> tuple[list[Information], list[str]]:
+    """Return the value of each method, the best buy first. `cov` is the standard error sought, over the value."""
+    assert terms.horizon is not None
+    futures = Futures(terms, np.union1d(terms.inspect, terms.horizon), "information", early=False)
+    found = [_value(futures, method, cov) for method in terms.methods]
+    doubts = [doubt for information in found if (doubt := _doubt(information))]
+    return sorted(found, key=lambda one: -one.net_value), [*futures.warnings, *doubts, *_too_late(futures)]
+
+
+def _value(futures: Futures, method: str, cov: float) -> Information:
+    terms = futures.terms
+    weights, failed, cases = _simulate(futures, method)
+    if (classes := classes_of(cases.readings)) is None:
+        judges, default = _simulate(futures, method)[2], bool(cases.stakes.sum() > 0)
+        votes = by_likelihood(futures.structure, method, terms.inspect, cases, judges, next(futures.keys), default)
+        # Sharp readings leave few judges, and the last reading alone may then be the better guide.
+        last = classes_of(cases.readings[-1:])
+        assert last is not None
+        simple = by_class(last, cases.stakes, weights.groups, default).fair
+        fair = max(votes.fair, simple, key=lambda repairs: cases.stakes[repairs].sum())
+        return _summary(terms, method, weights, failed, votes._replace(fair=fair))
+    batches = [(weights, failed, cases.readings)]
+    while True:
+        stakes = weights.weights * _gains(terms, failed)
+        found = _summary(terms, method, weights, failed, by_class(classes, stakes, weights.groups, stakes.sum() > 0))
+        allowed = 2 * WIDTH * cov * max(found.value, _SLIGHT * found.perfect)
+        if found.upper - found.lower <= allowed or not allowed or len(batches) == _MOST_BATCHES:
+            return found
+        wanted = min(_MOST_BATCHES, 1.2 * len(batches) * ((found.upper - found.lower) / allowed) ** 2)
+        while len(batches) < wanted:
+            progress.report("Value of information", len(batches) / _MOST_BATCHES)
+            weights, failed, cases = _simulate(futures, method)
+            batches.append((weights, failed, cases.readings))
+        parts, all_failed, readings = zip(*batches, strict=True)
+        weights, failed = _pooled(parts), np.concatenate(all_failed)
+        if (classes := classes_of(np.hstack(readings))) is None:
+            return found
+
+
+def _simulate(futures: Futures, method: str) -> tuple[Weights, np.ndarray, Cases]:
+    draws = futures.draw(_BATCH)
+    failed = futures.failed(draws.cohort, futures.grid[-1:])[0]
+    readings = tabulate(reading, futures.structure, method, draws.cohort, futures.terms.inspect)
+    cases = Cases(draws.cohort, readings, draws.weights * _gains(futures.terms, failed))
+    return Weights(draws.weights, draws.groups, draws.unseen), failed, cases
+
+
+def _gains(terms: Terms, failed: np.ndarray) -> np.ndarray:
+    return (terms.failure_cost or 0.0) * failed - (terms.repair_cost or 0.0)
+
+
+def _pooled(parts: tuple[Weights, ...]) -> Weights:
+    weights = np.concatenate([part.weights for part in parts]) / len(parts)
+    return Weights(weights, np.concatenate([part.groups for part in parts]), parts[0].unseen)
+
+
+def _summary(terms: Terms, method: str, weights: Weights, failed: np.ndarray, votes: Votes) -> Information:
+    repair_cost, failure_cost, gains = terms.repair_cost or 0.0, terms.failure_cost or 0.0, _gains(terms, failed)
+    pf, own_cost = weights.probability(failed), terms.inspection_cost[method] * len(terms.inspect)
+    default = bool(failure_cost * pf.value > repair_cost)
+    (low, low_error), (high, high_error), (perfect, perfect_error) = (
+        weights.mean(gains * (repairs.astype(int) - default)) for repairs in (*votes, gains > 0)
+    )
+    value, without = max(low, 0.0), min(repair_cost, failure_cost * pf.value)
+    lower = max(low - WIDTH * low_error, 0.0)
+    upper = max(min(max(high + WIDTH * high_error, low + WIDTH * low_error), perfect + WIDTH * perfect_error), value)
+    spent = weights.cost(np.where(votes.fair if low > 0 else default, repair_cost, failure_cost * failed), failure_cost)
+    cost_with = Figure(
+        spent.value + own_cost, max(spent.lower - max(high - value, 0), 0) + own_cost, spent.upper + own_cost
+    )
+    return Information(method, terms.inspect, value, lower, upper, perfect, pf, default, without, cost_with, own_cost)
+
+
+def _doubt(found: Information) -> str:
+    if found.upper - found.lower <= _WIDE * max(found.value, 10 * _SLIGHT * found.perfect) or not found.perfect:
+        return ""
+    return (
+        f"The value of {found.method!r} is only known to lie from {found.lower:.3g} to {found.upper:.3g}. "
+        "Several sharp readings are hard to value together: try fewer, or more particles for a process."
+    )
+
+
+def _too_late(futures: Futures) -> list[str]:
+    """The choice takes it that a repair removes all the risk, which flatters an inspection after the failures."""
+    time = futures.terms.inspect[-1]
+    if not futures.terms.now < time < futures.grid[-1]:
+        return []
+    draws = futures.draw(_BATCH // 4)
+    early, late = futures.failed(draws.cohort, np.array([time, futures.grid[-1]]))
+    share = draws.weights[early & late].sum() / (draws.weights[late].sum() or 1)
+    return [
+        f"{100 * share:.0f} % of the failures come before the inspection at {time:g}, yet its value counts them as "
+        "averted by a repair. Inspect earlier, or compare strategies, which count them as lost."
+    ] * bool(share > 0.1)

@@ -1,0 +1,127 @@
+"""The cost of a strategy over whole lives, on draws that all strategies share.
+
+Within one life nothing is left to chance: a draw's probabilities of each repair and of failure are summed exactly.
+Chance only picks the repair, if any, after which the draw is followed into its next life.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from jaxrel.decisions.draws import Draws
+from jaxrel.decisions.futures import Futures
+from jaxrel.decisions.rules import Rule, passing
+from jaxrel.decisions.structure import Cohort, failure_times, in_blocks, repaired
+
+_CHECKS = 17  # for the first failure, before bisection
+_LIVES_KEPT = 6
+
+
+class Course(NamedTuple):
+    """A strategy, worked out."""
+
+    ticks: tuple[int, ...]  # its times, as places on the grid
+    rule: Rule | None  # None repairs unseen
+
+
+class Outcome(NamedTuple):
+    """For each draw, the expected discounted number of each event, and the probability of failure."""
+
+    inspections: np.ndarray
+    repairs: np.ndarray
+    failures: np.ndarray
+    pf: np.ndarray
+
+
+class _Luck(NamedTuple):
+    level: np.ndarray  # picks the repair that ends this life
+    fresh: np.ndarray  # for what that repair redraws
+
+
+class Lives:
+    """The first life is the same under every strategy, and is worked out once. One in `thinning` goes on from there."""
+
+    def __init__(self, futures: Futures, draws: Draws, thinning: float) -> None:
+        self.futures, self.draws, self.thinning, self._key = futures, draws, thinning, next(futures.keys)
+        terms, grid, count = futures.terms, futures.grid, draws.weights.size
+        stepwise = terms.model.process is not None or futures.checks.size
+        self._checks = grid if stepwise else np.linspace(grid[0], grid[-1], _CHECKS)
+        self.ends = failure_times(futures.structure, draws.cohort, np.full(count, terms.now), self._checks)
+        redrawn = futures.structure.repair.redraw if futures.structure.repair else ()
+        self._redrawn = np.array([name in redrawn for name, n in terms.model.prior.map.layout for _ in range(n or 1)])
+        self._rule: Rule | None = None
+        self._passing: dict[int, np.ndarray] = {}
+        self._lucks: dict[int, _Luck] = {}
+
+    def first_passing(self, rule: Rule, ticks: list[int]) -> list[np.ndarray]:
+        """Return the probabilities of passing in the first life. Those of the latest rule are kept."""
+        if rule != self._rule:
+            self._rule, self._passing = rule, {}
+        new = [tick for tick in ticks if tick not in self._passing]
+        table = passing(self.futures.structure, rule, self.draws.cohort, self.futures.grid[new], new)
+        self._passing.update(zip(new, table, strict=True))
+        return [self._passing[tick] for tick in ticks]
+
+    def outcome(self, course: Course) -> Outcome:
+        count, times = self.draws.weights.size, self.futures.grid[list(course.ticks)]
+        chances = self.first_passing(course.rule, list(course.ticks)) if course.rule else [np.zeros(1)] * len(times)
+        totals, stop = self._one_life(
+            times, chances, self.ends, np.zeros(count, int), self._luck(0).level * self.thinning
+        )
+        owners, cohort, life = np.arange(count), self.draws.cohort, 0
+        while self.futures.structure.repair is not None and (going := np.flatnonzero(stop < len(times))).size:
+            owners, life = owners[going], life + 1
+            found, stop, cohort = self._next_life(course, cohort.take(going), stop[going], owners, life)
+            totals[:, owners] += self.thinning * found
+        return Outcome(totals[0] * (course.rule is not None), *totals[1:])
+
+    def _next_life(
+        self, course: Course, cohort: Cohort, stop: np.ndarray, owners: np.ndarray, life: int
+    ) -> tuple[np.ndarray, np.ndarray, Cohort]:
+        """A new part seldom fails, so each has a twin from a wider law, and the two share the count of failures."""
+        futures, ticks, count = self.futures, np.array(course.ticks), len(owners)
+        redrawn, structure, times = int(self._redrawn.sum()), futures.structure, futures.grid[ticks]
+        copies, spread = np.arange(count * (2 if redrawn else 1)) % count, math.sqrt(1 + 10 / (redrawn + 1))
+        fresh, stop = np.zeros((self._redrawn.size, copies.size)), stop[copies]
+        fresh[self._redrawn] = self._luck(life - 1).fresh[:, owners[copies]]
+        fresh[:, count:] *= spread
+        start_time, born = futures.terms.model.start_time, times[stop]
+        cohort = in_blocks(lambda part: repaired(structure, start_time, *part), (cohort.take(copies), born, fresh))
+        chances, first = [np.zeros(1)] * len(times), stop.min() + 1
+        if course.rule:
+            chances[first:] = passing(structure, course.rule, cohort, times[first:], ticks[first:])
+        ends = failure_times(structure, cohort, born, self._checks)
+        found, stop = self._one_life(times, chances, ends, stop + 1, self._luck(life).level[owners[copies]])
+        if redrawn:
+            found[2:] *= expit(redrawn * math.log(spread) - (1 - spread**-2) * np.sum(fresh**2, axis=0) / 2)
+            found[2:, :count] += found[2:, count:]
+        return found[:, :count], stop[:count], cohort.take(np.arange(count))
+
+    def _one_life(
+        self, times: np.ndarray, chances: list[np.ndarray], ends: np.ndarray, first: np.ndarray, level: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the rows of an `Outcome`, and the number of the visit that repairs each; one too many for none."""
+        totals, unrepaired, stop = np.zeros((4, len(ends))), np.ones(len(ends)), np.zeros(len(ends), int)
+        discount = self.futures.terms.discount
+        for visit, (time, chance, worth) in enumerate(zip(times, chances, discount(times), strict=True)):
+            visited = unrepaired * ((time < ends) & (visit >= first))
+            totals[0] += worth * visited
+            # A NaN passes, which errs towards failure. Subtracting instead would lose a tiny chance's digits.
+            passed = np.where(visited > 0, unrepaired * np.fmin(chance, 1), unrepaired)
+            totals[1] += worth * (unrepaired - passed)
+            unrepaired = passed
+            stop += 1 - unrepaired <= level
+        fails = np.flatnonzero(ends < np.inf)
+        totals[2:, fails] = unrepaired[fails] * discount(ends[fails]), unrepaired[fails]
+        return totals, stop
+
+    def _luck(self, life: int) -> _Luck:
+        if life in self._lucks:
+            return self._lucks[life]
+        generator, count = np.random.default_rng([*self._key, life]), self.draws.weights.size
+        luck = _Luck(generator.random(count), generator.standard_normal((int(self._redrawn.sum()), count), np.float32))
+        if life < _LIVES_KEPT:
+            self._lucks[life] = luck
+        return luck

@@ -1,0 +1,139 @@
+"""The entry point of decisions."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxrel.decisions.candidates import checked_strategies, set_times
+from jaxrel.decisions.due import next_inspection
+from jaxrel.decisions.futures import Futures
+from jaxrel.decisions.information import value_inspections
+from jaxrel.decisions.result import Plan
+from jaxrel.decisions.schedule import find_schedule
+from jaxrel.decisions.search import search
+from jaxrel.decisions.strategy import Strategy
+from jaxrel.decisions.terms import Terms, checked_terms
+from jaxrel.decisions.what_if import checked_what_if, try_planned_repair
+from jaxrel.errors import JaxrelError, announce
+from jaxrel.posterior.posterior import Posterior
+
+_STEPS, _STEPS_OF_A_PROCESS = 240, 48  # from now to the horizon; each step of a process is a further unknown
+
+
+def plan(
+    posterior: Posterior,
+    limit_state: Any = None,
+    *,
+    target: float | None = None,
+    horizon: float | None = None,
+    inspect: Any = None,
+    inspection_cost: float | Mapping[str, float] = 0.0,
+    repair_cost: float | None = None,
+    failure_cost: float | None = None,
+    discount_rate: float = 0.0,
+    method: str | None = None,
+    repair: str | None = None,
+    repair_above: float | None = None,
+    repair_below: float | None = None,
+    strategies: Sequence[Strategy] | None = None,
+    repair_at: float | None = None,
+    at: Any = None,
+    covariates: Mapping[str, float] | None = None,
+    seed: int = 0,
+) -> Plan:
+    """Plan the inspections and repairs of a structure. Each part is worked out if its arguments are given.
+
+    Args:
+        limit_state: As in `failure_probability`. Not needed if the model has only one.
+        target: The highest pf allowed. It gives the next inspection, and with a `horizon` the whole schedule.
+        horizon: The time at which the plan ends; by default the last of `inspect`.
+        inspect: Times of future readings. With the costs, it gives their value of information.
+        inspection_cost: Of one reading, or of one by each method that may be used.
+        repair_cost, failure_cost: With a `horizon` and no `inspect`, they give the cheapest strategy.
+        discount_rate: For each unit of time, as in 0.03 a year. Only strategies are discounted.
+        method: The channel to inspect with. By default all are compared, and the schedule takes the first.
+        repair: Which of the model's repairs is made; by default the first. With none, a repair removes the risk.
+        repair_above, repair_below: The reading beyond which an inspection has found something to repair.
+        strategies: Those to compare, in place of the usual spread.
+        repair_at: The time of a planned repair. It gives pf with and without it, at the times `at`.
+        covariates: The value of each covariate for the future readings and for a process.
+    """
+    terms = checked_terms(
+        posterior,
+        limit_state,
+        target=target,
+        horizon=horizon,
+        inspect=inspect,
+        inspection_cost=inspection_cost,
+        repair_cost=repair_cost,
+        failure_cost=failure_cost,
+        discount_rate=discount_rate,
+        method=method,
+        repair=repair,
+        repair_above=repair_above,
+        repair_below=repair_below,
+        covariates=covariates,
+        seed=seed,
+    )
+    searching = strategies is not None or (terms.failure_cost is not None and not terms.inspect.size)
+    _check_parts(terms, searching, repair_at, at)
+    given = None if strategies is None else checked_strategies(strategies, terms)
+    planned = None if repair_at is None else checked_what_if(terms, repair_at, at)
+    parts, warnings = dict[str, Any](), list[str]()
+
+    def keep(name: str, found: tuple[Any, list[str]]) -> None:
+        parts[name] = found[0]
+        warnings.extend(found[1])
+
+    with terms.question.runtime.active():
+        if terms.target is not None:
+            keep("due", next_inspection(terms))
+        scheduling = terms.target is not None and terms.horizon is not None and terms.horizon > terms.now
+        if scheduling or searching:
+            extra = [*(set_times(one, terms) for one in given or ()), parts["due"][:1] if scheduling else []]
+            futures = Futures(terms, _grid(terms, np.concatenate(extra)), "plan")
+            if scheduling:
+                keep("schedule", find_schedule(futures, parts["due"]))
+            if searching:
+                keep("search", search(futures, given))
+            warnings += futures.warnings
+        if terms.inspect.size:
+            keep("information", value_inspections(terms))
+        if planned:
+            keep("what_if", try_planned_repair(terms, *planned))
+    if scheduling or searching or terms.inspect.size:
+        warnings += terms.notes
+    result = Plan(terms.now, terms.horizon, terms.target, terms.repair, list(dict.fromkeys(warnings)), terms, **parts)
+    announce(result.warnings)
+    return result
+
+
+def _check_parts(terms: Terms, searching: bool, repair_at: Any, at: Any) -> None:
+    if (terms.inspect.size or searching) and terms.failure_cost is None:
+        raise JaxrelError("plan: an inspection is valued by what it saves. Give the repair cost and the failure cost.")
+    if terms.inspect.size and not terms.methods:
+        raise JaxrelError(
+            f"plan: there is no channel to inspect with. {' '.join(terms.notes) or 'Give Model(observe=...).'}"
+        )
+    if searching and (terms.horizon is None or terms.horizon == terms.now):
+        raise JaxrelError(f"plan: costs add up over a span of time. Give a horizon after {terms.now:g}.")
+    if at is not None and repair_at is None:
+        raise JaxrelError(
+            "plan: at= gives the times for a planned repair. Give repair_at=, or use failure_probability."
+        )
+    if terms.target is None and terms.failure_cost is None and repair_at is None:
+        raise JaxrelError(
+            "plan: there is nothing to plan for. Give a target pf for the next inspection, or a horizon with the "
+            "repair and failure costs for the cheapest strategy."
+        )
+
+
+def _grid(terms: Terms, extra: np.ndarray) -> np.ndarray:
+    """Return even steps up to the horizon, and the extra times that do not fall on one."""
+    assert terms.horizon is not None
+    grid = np.linspace(terms.now, terms.horizon, 1 + (_STEPS_OF_A_PROCESS if terms.model.process else _STEPS))
+    for time in np.unique(extra[extra < terms.horizon]):
+        if np.abs(grid - time).min() > 1e-9 * (terms.horizon - terms.now):
+            grid = np.append(grid, time)
+    return np.sort(grid)

@@ -1,0 +1,107 @@
+"""What `plan` gives."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxrel.decisions import plots
+from jaxrel.decisions.draws import Figure
+from jaxrel.decisions.information import Information
+from jaxrel.decisions.schedule import Schedule
+from jaxrel.decisions.search import Search
+from jaxrel.decisions.terms import Terms
+from jaxrel.decisions.what_if import WhatIf
+from jaxrel.errors import JaxrelError
+from jaxrel.model.reading import schema_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """A part that was not asked for is `None`.
+
+    Attributes:
+        since: The time of the last reading, at which the plan starts and to which costs are discounted.
+        repair: The name of the repair that is made; `None` if a repair just removes the risk.
+        due: `next_inspection`, with its interval.
+        information: The value of each method, the best buy first.
+    """
+
+    since: float
+    horizon: float | None
+    target: float | None
+    repair: str | None
+    warnings: list[str]
+    _terms: Terms
+    due: Figure | None = None
+    schedule: Schedule | None = None
+    search: Search | None = None
+    information: list[Information] = field(default_factory=list)
+    what_if: WhatIf | None = None
+
+    @property
+    def next_inspection(self) -> np.float64 | None:
+        """The last time at which pf is still under the target; infinite if it was not found to pass it."""
+        return self._value("next_inspection")
+
+    @property
+    def expected_cost(self) -> np.float64 | None:
+        """That of the best strategy or, if there was no search, of making the given inspections and acting on them."""
+        return self._value("expected_cost")
+
+    @property
+    def value_of_information(self) -> np.float64 | None:
+        """That of the given inspections by the best method, before their own cost."""
+        return self._value("value_of_information")
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """Return the main figures with their 95 % intervals. Each part has a table of its own."""
+        import pandas as pd
+
+        rows = [(name, *figure) for name, figure in self._figures().items()]
+        return pd.DataFrame(rows, columns=["figure", "value", "lower", "upper"])
+
+    def plot_pf(self, ax: Any = None) -> Any:
+        """Draw pf over time under the schedule, and return the Matplotlib axes."""
+        if self.schedule is None or self.target is None:
+            raise JaxrelError("plot_pf: this plan has no schedule. Give plan a target and a horizon.")
+        model = self._terms.model
+        unit = schema_of(model).format.units.get(model.time)
+        return plots.sawtooth(self.schedule, self.target, f"time ({unit})" if unit else model.time, ax)
+
+    def plot_costs(self, ax: Any = None, *, unit: str = "unit of the costs given") -> Any:
+        """Draw the expected cost of the leading strategies, and return the Matplotlib axes."""
+        if self.search is None:
+            raise JaxrelError("plot_costs: this plan compared no strategies. Give plan a horizon and the costs.")
+        return plots.costs(self.search, unit, ax)
+
+    def _figures(self) -> dict[str, Figure]:
+        figures = {} if self.due is None else {"next_inspection": self.due}
+        for best in self.information[:1]:
+            figures["value_of_information"] = Figure(best.value, best.lower, best.upper)
+            figures |= {"expected_cost": best.cost_with} if self.search is None else {}
+        if self.search is not None and self.search.best is not None:
+            figures["expected_cost"] = self.search.best.cost
+        return figures
+
+    def _value(self, name: str) -> np.float64 | None:
+        figure = self._figures().get(name)
+        return None if figure is None else np.float64(figure.value)
+
+    def __repr__(self) -> str:
+        lines = [
+            f"Plan from {self.since:g}{'' if self.horizon is None else f' to {self.horizon:g}'}, with 95 % intervals"
+        ]
+        for name, (value, lower, upper) in self._figures().items():
+            lines.append(f"  {name.replace('_', ' ')}: {value:.4g} [{lower:.4g}, {upper:.4g}]")
+        if self.schedule is not None:
+            lines.append(f"  schedule: {', '.join(f'{time:.4g}' for time in self.schedule.times) or 'no inspection'}")
+        if self.search is not None and self.search.best is not None:
+            lines.append(f"  best strategy: {self.search.best.strategy}, with pf = {self.search.best.pf.value:.2g}")
+        if (tried := self.what_if) is not None:
+            pfs = f"{tried.repaired.pf[-1]:.3g} in place of {tried.without.pf[-1]:.3g}"
+            lines.append(f"  if {tried.repair} at {tried.time:g}: pf at {tried.without.time[-1]:g} is {pfs}")
+        return "\n".join([*lines, *(f"  warning: {warning}" for warning in self.warnings)])

@@ -1,0 +1,134 @@
+"""The inspections that keep pf under a target, if each finds nothing."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxrel import progress
+from jaxrel.decisions.curve import Curve, Teeth
+from jaxrel.decisions.draws import Figure
+from jaxrel.decisions.futures import Futures
+from jaxrel.decisions.rules import Rule, bad_side, passing, plain_rule
+from jaxrel.decisions.structure import reading, tabulate
+from jaxrel.sampling.quantiles import weighted_quantile
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_DRAWS = (24_000, 24_000, 100_000)  # each round but the last aims the next at the peaks
+_VAGUE = 1.5  # a peak's upper bound over the target
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Inspections up to the horizon, each at the last time before pf would pass the target.
+
+    Attributes:
+        method: The channel used; `None` if the model has none.
+        times: When to inspect.
+        holds_until: The horizon, or the earlier time from which inspections alone cannot keep the target.
+        inspections: A row for each: pf before and after, the reading beyond which it has found something
+            (`repair_above` or `repair_below`), and the probability that it and all before find nothing.
+        curve: pf over time, with its interval, and pf if nothing is inspected. An inspection has two rows.
+    """
+
+    method: str | None
+    times: np.ndarray
+    holds_until: float
+    inspections: "pd.DataFrame"
+    curve: "pd.DataFrame"
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        return self.inspections.copy()
+
+
+def find_schedule(futures: Futures, due: Figure) -> tuple[Schedule, list[str]]:
+    terms, grid = futures.terms, futures.grid
+    first = int(np.abs(grid - min(due.value, grid[-1])).argmin())
+    for done, count in enumerate(_DRAWS):
+        progress.report("Scheduling", done / len(_DRAWS))
+        curve = Curve(futures, futures.draw(count))
+        teeth, rules = _follow(futures, curve, first)
+        peaks = [*teeth.ticks, teeth.end]
+        if done < len(_DRAWS) - 1 and teeth.ticks:
+            risks = [
+                passed * curve.failed[min(tick + 1, curve.size - 1)]
+                for tick, passed in zip(peaks, teeth.passed, strict=True)
+            ]
+            futures.aim(curve.draws, [*risks, teeth.passed[-1]])
+    figures = [curve.figures(passed) for passed in teeth.passed]
+    schedule = Schedule(
+        next(iter(terms.methods), None),
+        grid[teeth.ticks],
+        float(grid[teeth.end]),
+        _inspections(grid, curve, teeth, rules, figures),
+        _curve(grid, teeth, figures),
+    )
+    return schedule, _doubts(futures, schedule, [tooth[tick] for tooth, tick in zip(figures, peaks, strict=True)])
+
+
+def _follow(futures: Futures, curve: Curve, first: int) -> tuple[Teeth, list[Rule]]:
+    terms, structure, draws, rules = futures.terms, futures.structure, curve.draws, []
+    assert terms.target is not None
+    if not terms.methods:
+        return Teeth([], [np.ones(draws.weights.size)], first), []
+    method = terms.methods[0]
+    fixed = Rule(method, *terms.threshold) if terms.threshold else plain_rule(method, structure.channel(method))
+    side = fixed.side if fixed else bad_side(structure, method, draws, futures.grid[[first, -1]])
+
+    def inspect(tick: int, passed: np.ndarray) -> np.ndarray:
+        rule, time = fixed, futures.grid[tick : tick + 1]
+        if rule is None:  # a measurement finds nothing if it is no worse than expected
+            seen = np.nan_to_num(
+                side * tabulate(reading, structure, method, draws.cohort, time, [curve.size + tick])[0], nan=np.inf
+            )
+            weights = draws.weights * passed
+            rule = Rule(method, side * float(weighted_quantile(seen, weights / weights.sum(), np.array(0.5))), side)
+        rules.append(rule)
+        return passing(structure, rule, draws.cohort, time, [tick])[0]
+
+    return curve.teeth(terms.target, inspect, first), rules
+
+
+def _inspections(
+    grid: np.ndarray, curve: Curve, teeth: Teeth, rules: list[Rule], figures: list[list[Figure]]
+) -> "pd.DataFrame":
+    import pandas as pd
+
+    limit = "repair_below" if rules and rules[0].side < 0 else "repair_above"
+    rows = [
+        (
+            grid[tick],
+            *figures[i][tick],
+            figures[i + 1][tick].value,
+            rules[i].threshold,
+            curve.draws.mean(teeth.passed[i + 1])[0],
+        )
+        for i, tick in enumerate(teeth.ticks)
+    ]
+    return pd.DataFrame(rows, columns=["time", "pf", "lower", "upper", "pf_after", limit, "nothing_found"])
+
+
+def _curve(grid: np.ndarray, teeth: Teeth, figures: list[list[Figure]]) -> "pd.DataFrame":
+    import pandas as pd
+
+    spans = zip([0, *teeth.ticks], [*teeth.ticks, len(grid) - 1], figures, strict=True)
+    rows = [(grid[i], *tooth[i], figures[0][i].value) for start, end, tooth in spans for i in range(start, end + 1)]
+    return pd.DataFrame(rows, columns=["time", "pf", "lower", "upper", "pf_uninspected"])
+
+
+def _doubts(futures: Futures, schedule: Schedule, peaks: list[Figure]) -> list[str]:
+    name, target, doubts = futures.question.name, futures.terms.target or 1.0, []
+    if schedule.holds_until < futures.grid[-1]:
+        means = f"inspections by {schedule.method!r}" if schedule.method else "a model with no channel to inspect with"
+        doubts.append(
+            f"{name}: the target pf of {target:g} cannot be met beyond {schedule.holds_until:g} with {means}, even if "
+            "nothing is found. Repair by then, use a better method, or give an earlier horizon."
+        )
+    if (highest := max(peak.upper for peak in peaks)) > _VAGUE * target:
+        doubts.append(
+            f"{name}: the schedule is uncertain, as pf may reach {highest:.2g} before an inspection. "
+            "Inspect earlier than it says, and compare several seeds."
+        )
+    return doubts

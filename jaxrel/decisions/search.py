@@ -1,0 +1,120 @@
+"""The search for the cheapest strategy that keeps pf under the target."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxrel import progress
+from jaxrel.decisions.candidates import Candidates
+from jaxrel.decisions.draws import Figure, effective_size
+from jaxrel.decisions.futures import Futures
+from jaxrel.decisions.lives import Course, Lives, Outcome
+from jaxrel.decisions.strategy import Strategy
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_COMPARED_ON, _COSTED_ON = 24_000, 150_000  # draws
+_THINNING = 4
+_PROBES = 4
+_TRIES = 4  # winners that may turn out to miss the target on fresh draws
+_FEWEST_FAILURES = 30  # effective draws
+
+
+@dataclass(frozen=True, eq=False)
+class Costing:
+    """A strategy's expected discounted cost, and the probability of failure by the horizon under it."""
+
+    strategy: Strategy
+    times: np.ndarray
+    cost: Figure
+    pf: Figure
+    inspection_cost: float
+    repair_cost: float
+    failure_cost: float
+    meets_target: bool  # with the whole interval of pf
+
+    def _row(self) -> dict[str, Any]:
+        return {
+            "strategy": str(self.strategy),
+            "method": self.strategy.method,
+            "visits": len(self.times),
+            **dict(zip(("cost", "cost_lower", "cost_upper"), self.cost, strict=True)),
+            **dict(zip(("pf", "pf_lower", "pf_upper"), self.pf, strict=True)),
+            **{
+                name: getattr(self, name) for name in ("inspection_cost", "repair_cost", "failure_cost", "meets_target")
+            },
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """Strategies compared on the same draws.
+
+    Attributes:
+        best: The winner, costed on fresh draws so that luck does not flatter it. `None` if none meets the target.
+        compared: Every strategy as the comparison found it, the cheapest first.
+    """
+
+    best: Costing | None
+    compared: list[Costing]
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        chosen = None if self.best is None else self.best.strategy
+        return pd.DataFrame([one._row() | {"chosen": one.strategy == chosen} for one in self.compared])
+
+
+def search(futures: Futures, strategies: list[Strategy] | None) -> tuple[Search, list[str]]:
+    pilot = Candidates(Lives(futures, futures.draw(_COMPARED_ON), _THINNING))
+    courses = pilot.usual() if strategies is None else {one: pilot.course(one) for one in strategies}
+    by_effort = sorted(courses.values(), key=lambda course: (course.rule is not None, len(course.ticks)))
+    probes = dict.fromkeys(by_effort[(len(by_effort) * step - 1) // _PROBES] for step in range(1, _PROBES + 1))
+    futures.aim(pilot.lives.draws, [pilot.lives.outcome(course).pf for course in probes])
+    lives = Lives(futures, futures.draw(_COMPARED_ON), _THINNING)
+    compared = sorted(compare(lives, courses), key=lambda one: one.cost.value)
+    hopeful = [one for one in compared if one.meets_target][:_TRIES]
+    # The comparison's wide intervals must not be the only reason for having no winner.
+    safest = min(compared, key=lambda one: one.pf.value)
+    for candidate in [*hopeful, *[safest] * (safest not in hopeful and safest.pf.lower <= (futures.terms.target or 1))]:
+        course = courses[candidate.strategy]
+        futures.aim(lives.draws, [lives.outcome(course).pf])
+        fresh = Lives(futures, futures.draw(_COSTED_ON), thinning=1)
+        best = _costing(fresh, candidate.strategy, course, outcome := fresh.outcome(course))
+        if best.meets_target:
+            return Search(best, compared), _doubts(fresh, best, outcome)
+    return Search(None, compared), [
+        f"{futures.question.name}: the target pf of {futures.terms.target:g} cannot be met for certain by any of the "
+        f"{len(compared)} strategies. The safest, '{safest.strategy}', gives {safest.pf.value:.2g} by the horizon. "
+        "Try a better method, an earlier horizon or a higher target."
+    ]
+
+
+def compare(lives: Lives, courses: dict[Strategy, Course]) -> list[Costing]:
+    """Cost the strategies rule by rule, as those with one rule share most of the work."""
+    found = []
+    for strategy, course in sorted(courses.items(), key=lambda item: item[1].rule or ()):
+        progress.report("Comparing strategies", len(found) / len(courses))
+        found.append(_costing(lives, strategy, course, lives.outcome(course)))
+    return found
+
+
+def _costing(lives: Lives, strategy: Strategy, course: Course, outcome: Outcome) -> Costing:
+    terms, draws = lives.futures.terms, lives.draws
+    prices = terms.inspection_cost.get(strategy.method or "", 0.0), terms.repair_cost or 0.0, terms.failure_cost or 0.0
+    parts = [price * counts for price, counts in zip(prices, outcome[:3], strict=True)]
+    pf, (inspections, repairs, failures) = draws.probability(outcome.pf), (draws.mean(part)[0] for part in parts)
+    cost, times = draws.cost(np.sum(parts, axis=0), prices[2]), lives.futures.grid[list(course.ticks)]
+    return Costing(strategy, times, cost, pf, inspections, repairs, failures, pf.upper <= (terms.target or 1))
+
+
+def _doubts(lives: Lives, best: Costing, outcome: Outcome) -> list[str]:
+    size = effective_size(lives.draws.weights * outcome.pf)
+    if size >= _FEWEST_FAILURES or best.pf.upper < lives.futures.terms.matters / 30:
+        return []
+    return [
+        f"{lives.futures.question.name}: the failures under the chosen strategy rest on {size:.0f} effective draws, "
+        "so its pf and cost may be too low. Compare several seeds."
+    ]

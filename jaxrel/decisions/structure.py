@@ -1,0 +1,155 @@
+"""The model as a plan needs it: what many possible structures will show, when they fail, and their repair."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.model.limit_state import LimitState, has_failed
+from jaxrel.model.repairs import Repair
+from jaxrel.model.tracing import Parameters
+from jaxrel.observe import Channel
+
+BLOCK = 2048  # structures in one call, so that any number of them needs one compilation
+_TIMES_AT_ONCE = 16
+_HALVINGS = 12
+
+
+class Cohort(NamedTuple):
+    """Possible structures, along the last axis."""
+
+    values: dict[str, Any]
+    offset: Any  # of the clock, which a repair may have restarted
+    key: Any  # for the errors of its readings
+
+    def take(self, chosen: np.ndarray) -> "Cohort":
+        return jax.tree.map(lambda part: part[..., chosen], self)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Structure:
+    limit_state: LimitState  # without the past repairs, which a cohort's values and clock already hold
+    covariates: dict[str, dict[str, float]]  # by method
+    channels: tuple[tuple[str, Channel], ...] = field(metadata={"static": True})
+    repair: Repair | None = field(metadata={"static": True})
+    digest: str = field(metadata={"static": True})
+
+    def channel(self, method: str) -> Channel:
+        return dict(self.channels)[method]
+
+    def seen_by(self, method: str, one: Cohort, t: Array) -> tuple[Parameters, Array]:
+        """Return the `p` and the `t` that the method's channel gets."""
+        prior, clock = self.limit_state.prior, t - one.offset
+        return Parameters(prior.at(one.values, clock), prior.constants, covariates=self.covariates[method]), clock
+
+
+Finding = Callable[[Structure, Any, Cohort, Array, Array, Any], Array]  # of a method, one structure, a time and a key
+
+
+def in_blocks(kernel: Callable[[Any], Any], columns: Any, size: int = BLOCK) -> Any:
+    """Apply a kernel to arrays with any number of columns, in blocks of one size."""
+
+    def block(part: np.ndarray, start: int) -> np.ndarray:
+        whole = start + size <= count
+        return part[..., start : start + size] if whole else part[..., np.arange(start, start + size) % count]
+
+    count = jax.tree.leaves(columns)[0].shape[-1]
+    found = [kernel(jax.tree.map(lambda part, s=start: block(part, s), columns)) for start in range(0, count, size)]
+    return jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1)[..., :count], *found)
+
+
+def tabulate(
+    finding: Finding, structure: Structure, method: Any, cohort: Cohort, times: Any, ticks: Any = None, extra: Any = ()
+) -> np.ndarray:
+    """Return a row for each time and a column for each structure. Readings with the same tick share their errors."""
+    ticks, rows = np.arange(len(times)) if ticks is None else ticks, [np.zeros((0, len(cohort.offset)), bool)]
+    for first in range(0, len(times), _TIMES_AT_ONCE):
+        count = min(_TIMES_AT_ONCE, len(times) - first)
+        when = tuple(np.resize(np.asarray(part)[first : first + count], _TIMES_AT_ONCE) for part in (times, ticks))
+
+        def kernel(block: Cohort, when: Any = when, count: int = count) -> np.ndarray:
+            return np.asarray(_table(finding, method, structure, block, *when, count, extra))[:count]
+
+        rows.append(in_blocks(kernel, cohort))
+    return np.concatenate(rows)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _table(
+    finding: Finding,
+    method: Any,
+    structure: Structure,
+    block: Cohort,
+    times: Array,
+    ticks: Array,
+    count: Any,
+    extra: Any,
+) -> Array:
+    def row(index: Any) -> Array:
+        def cell(one: Cohort) -> Array:
+            return finding(structure, method, one, times[index], jax.random.fold_in(one.key, ticks[index]), extra)
+
+        return jax.vmap(cell, in_axes=-1)(block)
+
+    blank = jnp.zeros((len(times), len(block.offset)), jax.eval_shape(row, 0).dtype)
+    return jax.lax.fori_loop(0, count, lambda index, table: table.at[index].set(row(index)), blank)
+
+
+def margin(structure: Structure, _: Any, one: Cohort, t: Array, *unused: Any) -> Array:
+    return structure.limit_state.margin(one.values, t - one.offset)
+
+
+def reading(structure: Structure, method: str, one: Cohort, t: Array, key: Array, _: Any) -> Array:
+    channel = structure.channel(method)
+    return jnp.clip(channel.simulate(key, *structure.seen_by(method, one, t)), *channel.limits)
+
+
+def failure_times(structure: Structure, cohort: Cohort, born: np.ndarray, checks: np.ndarray) -> np.ndarray:
+    """Return when each structure first fails from its time `born` on; infinity if it passes the last check."""
+    return in_blocks(lambda block: _failure_times(structure, *block, checks), (cohort, born))
+
+
+@jax.jit
+def _failure_times(structure: Structure, block: Cohort, born: Array, checks: Array) -> Array:
+    def narrow(index: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        (safe, unsafe), checking = bracket, index < len(checks)
+        found = unsafe < jnp.inf
+        middle = jnp.where(found, (safe + unsafe) / 2, safe)
+        t = jnp.where(checking, jnp.maximum(checks[jnp.minimum(index, len(checks) - 1)], born), middle)
+        failed = has_failed(jax.vmap(lambda one, t: margin(structure, None, one, t), in_axes=-1)(block, t))
+        counts = found != checking
+        return jnp.where(counts & ~failed, t, safe), jnp.where(counts & failed, t, unsafe)
+
+    return jax.lax.fori_loop(0, len(checks) + _HALVINGS, narrow, (born, jnp.full_like(born, jnp.inf)))[1]
+
+
+@jax.jit
+def repaired(structure: Structure, start_time: Any, block: Cohort, times: Array, fresh: Array) -> Cohort:
+    """Return the structures after a repair at each one's time. `fresh` has a row for every unknown of the prior."""
+    repair, prior = structure.repair, structure.limit_state.prior
+    assert repair is not None
+
+    def mend(one: Cohort, t: Array, u: Array) -> Cohort:
+        values = repair._applied(one.values, prior.constants, t - one.offset, prior.variables(u))
+        return Cohort(values, t - start_time if repair.restart else one.offset, one.key)
+
+    return jax.vmap(mend, in_axes=-1, out_axes=-1)(block, times, fresh)
+
+
+@jax.jit
+def present_values(limit_state: LimitState, u: Array, now: Any) -> tuple[dict[str, Array], Array]:
+    """Return the values and the clock's offset that all past repairs have left."""
+    prior, log = limit_state.prior, limit_state.repairs
+
+    def of_point(point: Array) -> tuple[dict[str, Array], Array]:
+        if log is None:
+            return prior.variables(point), jnp.zeros(())
+        return log.values(prior.variables(point), prior.constants, now), now - log.clock(now)
+
+    return jax.vmap(of_point, in_axes=1, out_axes=-1)(u)
