@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,14 +32,24 @@ def checked_strategies(given: Any, terms: Terms) -> list[Strategy]:
         if strategy.method is not None and strategy.method not in terms.methods:
             cure = f"{suggest(strategy.method, terms.methods)} {' '.join(terms.notes)}".strip()
             raise JaxrelError(f"Strategy '{strategy}': {strategy.method!r} is not among the plan's methods. {cure}")
-        rule_of(strategy, terms), set_times(strategy, terms)
+    strategies = [_with_threshold(strategy, terms) for strategy in strategies]
+    for strategy in strategies:  # a fault is an error now, not after the sampling
+        rule_of(strategy, terms)
+        set_times(strategy, terms)
     return strategies
+
+
+def _with_threshold(strategy: Strategy, terms: Terms) -> Strategy:
+    if strategy.method is None or strategy._threshold or terms.threshold is None:
+        return strategy
+    threshold, side = terms.threshold
+    return replace(strategy, repair_above=threshold) if side > 0 else replace(strategy, repair_below=threshold)
 
 
 def rule_of(strategy: Strategy, terms: Terms) -> Rule | None:
     if (method := strategy.method) is None:
         return None
-    if threshold := strategy._threshold or terms.threshold:
+    if threshold := strategy._threshold:
         return Rule(method, *threshold)
     if rule := plain_rule(method, terms.model.observe[method]):
         return rule

@@ -72,11 +72,11 @@ class Plan:
         unit = schema_of(model).format.units.get(model.time)
         return plots.sawtooth(self.schedule, self.target, f"time ({unit})" if unit else model.time, ax)
 
-    def plot_costs(self, ax: Any = None, *, unit: str = "unit of the costs given") -> Any:
+    def plot_costs(self, ax: Any = None, *, unit: str | None = None) -> Any:
         """Draw the expected cost of the leading strategies, and return the Matplotlib axes."""
         if self.search is None:
             raise JaxrelError("plot_costs: this plan compared no strategies. Give plan a horizon and the costs.")
-        return plots.costs(self.search, unit, ax)
+        return plots.costs(self.search, unit or "unit of the costs given", ax)
 
     def _figures(self) -> dict[str, Figure]:
         figures = {} if self.due is None else {"next_inspection": self.due}
