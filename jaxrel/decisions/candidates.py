@@ -17,7 +17,7 @@ from jaxrel.decisions.terms import Terms, future, listed
 from jaxrel.errors import JaxrelError, suggest
 from jaxrel.sampling.quantiles import weighted_quantile
 
-_PERIODS = (2, 3, 4, 6, 8, 12, 16, 24)  # in the time to the horizon; each divides the steps of the grid
+_PERIODS = (2, 3, 4, 5, 6, 8, 10, 12, 16, 24)  # in the time to the horizon
 _LEVELS = (1, 0.3, 0.1, 0.03)  # of the target
 _QUANTILES = np.array([0.02, 0.15, 0.4, 0.7])  # of the readings of structures on their way to failure
 _MOST_VISITS = 240
@@ -98,15 +98,19 @@ class Candidates:
 
     def _spread(self) -> Iterator[Strategy]:
         terms, span = self.terms, self.grid[-1] - self.grid[0]
+        intervals = [span / count for count in _PERIODS if self._on_grid(terms.now + span * np.arange(count) / count)]
         yield from (Strategy(), Strategy(at=[terms.now]))
-        yield from (Strategy(every=span / periods) for periods in _PERIODS[: 4 if terms.repair else 1])
+        yield from (Strategy(every=every) for every in intervals[: 4 if terms.repair else 1])
         highest = terms.target or min(30 * terms.matters, 0.1)
         for method in terms.methods:
             for threshold in self._thresholds(method):
-                yield from (Strategy(every=span / periods, method=method, **threshold) for periods in _PERIODS)
+                yield from (Strategy(every=every, method=method, **threshold) for every in intervals)
                 yield from (
                     Strategy(pf=float(f"{highest * share:.2g}"), method=method, **threshold) for share in _LEVELS
                 )
+
+    def _on_grid(self, times: np.ndarray) -> bool:
+        return bool(np.abs(self.grid - times[:, None]).min(axis=1).max() < 1e-9 * np.ptp(self.grid))
 
     def _thresholds(self, method: str) -> list[dict[str, Any]]:
         structure, draws, ends = self.lives.futures.structure, self.lives.draws, self.lives.ends

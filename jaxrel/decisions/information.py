@@ -8,7 +8,7 @@ import numpy as np
 from jaxrel import progress
 from jaxrel.decisions.draws import WIDTH, Figure, Weights
 from jaxrel.decisions.futures import Futures
-from jaxrel.decisions.preposterior import Cases, Votes, by_class, by_likelihood, classes_of
+from jaxrel.decisions.preposterior import Cases, Votes, by_like_readings, by_likelihood
 from jaxrel.decisions.structure import reading, tabulate
 from jaxrel.decisions.terms import Terms
 
@@ -68,37 +68,36 @@ def value_inspections(terms: Terms, cov: float = 0.004) -> tuple[list[Informatio
 
 
 def _value(futures: Futures, method: str, cov: float) -> Information:
-    terms = futures.terms
-    weights, failed, cases = _simulate(futures, method)
-    if (classes := classes_of(cases.readings)) is None:
-        judges, default = _simulate(futures, method)[2], bool(cases.stakes.sum() > 0)
-        votes = by_likelihood(futures.structure, method, terms.inspect, cases, judges, next(futures.keys), default)
-        # Sharp readings leave few judges, and the last reading alone may then be the better guide.
-        last = classes_of(cases.readings[-1:])
-        assert last is not None
-        simple = by_class(last, cases.stakes, weights.groups, default).fair
-        fair = max(votes.fair, simple, key=lambda repairs: cases.stakes[repairs].sum())
-        return _summary(terms, method, weights, failed, votes._replace(fair=fair))
-    batches = [(weights, failed, cases.readings)]
+    """Draw until the interval is narrow enough, if the readings fall into classes."""
+    terms, batches, wanted = futures.terms, list[tuple[Weights, np.ndarray, np.ndarray]](), 1.0
     while True:
-        stakes = weights.weights * _gains(terms, failed)
-        found = _summary(terms, method, weights, failed, by_class(classes, stakes, weights.groups, stakes.sum() > 0))
+        while len(batches) < wanted:
+            progress.report("Value of information", len(batches) / _MOST_BATCHES)
+            weights, failed, cases = _simulate(futures, method, _BATCH)
+            batches.append((weights, failed, cases.readings))
+        parts, failures, readings = zip(*batches, strict=True)
+        weights, failed = _pooled(parts), np.concatenate(failures)
+        votes = by_like_readings(np.hstack(readings), weights.weights * _gains(terms, failed), weights.groups)
+        if votes is None:
+            return _value_by_likelihood(futures, method)
+        found = _summary(terms, method, weights, failed, votes)
         allowed = 2 * WIDTH * cov * max(found.value, _SLIGHT * found.perfect)
         if found.upper - found.lower <= allowed or not allowed or len(batches) == _MOST_BATCHES:
             return found
         wanted = min(_MOST_BATCHES, 1.2 * len(batches) * ((found.upper - found.lower) / allowed) ** 2)
-        while len(batches) < wanted:
-            progress.report("Value of information", len(batches) / _MOST_BATCHES)
-            weights, failed, cases = _simulate(futures, method)
-            batches.append((weights, failed, cases.readings))
-        parts, all_failed, readings = zip(*batches, strict=True)
-        weights, failed = _pooled(parts), np.concatenate(all_failed)
-        if (classes := classes_of(np.hstack(readings))) is None:
-            return found
 
 
-def _simulate(futures: Futures, method: str) -> tuple[Weights, np.ndarray, Cases]:
-    draws = futures.draw(_BATCH)
+def _value_by_likelihood(futures: Futures, method: str) -> Information:
+    (weights, failed, cases), (*_, judges) = (_simulate(futures, method, _BATCH // 2) for _ in range(2))
+    votes = by_likelihood(futures.structure, method, futures.terms.inspect, cases, judges, next(futures.keys))
+    # Sharp readings leave few judges, and the last reading alone may then be the better guide.
+    simple = by_like_readings(cases.readings[-1:], cases.stakes, weights.groups) or votes
+    fair = max(votes.fair, simple.fair, key=lambda repairs: cases.stakes[repairs].sum())
+    return _summary(futures.terms, method, weights, failed, votes._replace(fair=fair))
+
+
+def _simulate(futures: Futures, method: str, count: int) -> tuple[Weights, np.ndarray, Cases]:
+    draws = futures.draw(count)
     failed = futures.failed(draws.cohort, futures.grid[-1:])[0]
     readings = tabulate(reading, futures.structure, method, draws.cohort, futures.terms.inspect)
     cases = Cases(draws.cohort, readings, draws.weights * _gains(futures.terms, failed))

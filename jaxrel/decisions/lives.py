@@ -13,7 +13,7 @@ from scipy.special import expit
 from jaxrel.decisions.draws import Draws
 from jaxrel.decisions.futures import Futures
 from jaxrel.decisions.rules import Rule, passing
-from jaxrel.decisions.structure import Cohort, failure_times, in_blocks, repaired
+from jaxrel.decisions.structure import BLOCK, Cohort, failure_times, in_blocks, repaired
 
 _CHECKS = 17  # for the first failure, before bisection
 _LIVES_KEPT = 6
@@ -46,8 +46,10 @@ class Lives:
     def __init__(self, futures: Futures, draws: Draws, thinning: float) -> None:
         self.futures, self.draws, self.thinning, self._key = futures, draws, thinning, next(futures.keys)
         terms, grid, count = futures.terms, futures.grid, draws.weights.size
-        stepwise = terms.model.process is not None or futures.checks.size
-        self._checks = grid if stepwise else np.linspace(grid[0], grid[-1], _CHECKS)
+        self.recovers = not futures.checks.size and _recovers(futures, draws)
+        self._checks = grid if self.recovers or terms.model.process else np.linspace(grid[0], grid[-1], _CHECKS)
+        if futures.checks.size:
+            self._checks = np.union1d(futures.checks, grid[-1])
         self.ends = failure_times(futures.structure, draws.cohort, np.full(count, terms.now), self._checks)
         redrawn = futures.structure.repair.redraw if futures.structure.repair else ()
         self._redrawn = np.array([name in redrawn for name, n in terms.model.prior.map.layout for _ in range(n or 1)])
@@ -125,3 +127,10 @@ class Lives:
         if life < _LIVES_KEPT:
             self._lucks[life] = luck
         return luck
+
+
+def _recovers(futures: Futures, draws: Draws) -> bool:
+    """Tell whether a failed structure may be safe again later, so that a few checks could step over its failure."""
+    some = draws.cohort.take(np.linspace(0, draws.weights.size - 1, BLOCK).astype(int))
+    failed = futures.failed(some, futures.grid)
+    return bool(np.any(failed[:-1] & ~failed[1:]))

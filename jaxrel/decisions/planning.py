@@ -18,7 +18,8 @@ from jaxrel.decisions.what_if import checked_what_if, try_planned_repair
 from jaxrel.errors import JaxrelError, announce
 from jaxrel.posterior.posterior import Posterior
 
-_STEPS, _STEPS_OF_A_PROCESS = 240, 48  # from now to the horizon; each step of a process is a further unknown
+_STEPS = 240  # from now to the horizon
+_STEPS_OF_A_PROCESS = (48, 24)  # with one random number a step, and with more: each is a further unknown
 
 
 def plan(
@@ -132,7 +133,10 @@ def _check_parts(terms: Terms, searching: bool, repair_at: Any, at: Any) -> None
 def _grid(terms: Terms, extra: np.ndarray) -> np.ndarray:
     """Return even steps up to the horizon, and the extra times that do not fall on one."""
     assert terms.horizon is not None
-    grid = np.linspace(terms.now, terms.horizon, 1 + (_STEPS_OF_A_PROCESS if terms.model.process else _STEPS))
+    process = terms.model.process
+    grid = np.linspace(
+        terms.now, terms.horizon, 1 + (_STEPS_OF_A_PROCESS[process.noise_size > 1] if process else _STEPS)
+    )
     for time in np.unique(extra[extra < terms.horizon]):
         if np.abs(grid - time).min() > 1e-9 * (terms.horizon - terms.now):
             grid = np.append(grid, time)

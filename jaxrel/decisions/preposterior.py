@@ -16,7 +16,7 @@ from jax import Array
 from jaxrel.decisions.structure import Cohort, Structure
 from jaxrel.reliability.sample_error import STRETCHES
 
-_JUDGES = 4096
+_JUDGES = 2048
 _CASES_AT_ONCE = 256
 
 
@@ -36,18 +36,33 @@ class Cases(NamedTuple):
         return jax.tree.map(lambda part: part[..., chosen], self)
 
 
-def classes_of(readings: np.ndarray) -> np.ndarray | None:
-    """Number the draws so that those with like readings share a class, if that loses next to nothing."""
-    most = round(math.sqrt(readings.shape[1]))
-    if len(readings) == 1:
-        ordered = np.sort(readings[0])
-        distinct = np.unique(ordered)
-        edges = distinct if distinct.size <= most else np.unique(ordered[:: len(ordered) // most])
-        # A reading that many share, such as "not found", gets a class of its own.
-        places = np.searchsorted(edges, readings[0])
-        shared = np.searchsorted(ordered, edges, "right") - np.searchsorted(ordered, edges) > 1
-        edge = np.minimum(places, len(edges) - 1)
-        return 2 * places + (shared[edge] & (edges[edge] == readings[0]))
+def by_like_readings(readings: np.ndarray, stakes: np.ndarray, groups: np.ndarray) -> Votes | None:
+    """Repair where that pays among the draws with like readings. However sharp a single reading, they are many.
+
+    Several readings must be the very same, and if too few are, there is no vote.
+    """
+    most = round(math.sqrt(len(stakes)))
+    if len(readings) > 1:
+        classes = _equal_classes(readings, most)
+        return None if classes is None else _by_class(classes, stakes, groups)
+    # Wide classes blur the reading and narrow ones are noisy. Either only lowers the fair gain, so the best is kept.
+    order = np.argsort(readings[0])
+    votes = [_by_class(_ranked_classes(readings[0], order, most // coarser), stakes, groups) for coarser in (1, 4, 16)]
+    return Votes(max((vote.fair for vote in votes), key=lambda repairs: stakes[repairs].sum()), votes[0].hopeful)
+
+
+def _ranked_classes(readings: np.ndarray, order: np.ndarray, count: int) -> np.ndarray:
+    """Cut the sorted readings into even stretches. One that many share, such as "not found", is a class of its own."""
+    ordered, width = readings[order], -(-len(order) // max(count, 1))
+    starts = np.flatnonzero(np.append(True, (ordered[1:] != ordered[:-1]) & ~np.isnan(ordered[:-1])))
+    lengths = np.diff(starts, append=len(order))
+    cuts = (np.diff(starts // width, prepend=-1) > 0) | (lengths >= width) | (len(starts) <= count)
+    classes = np.empty(len(order), int)
+    classes[order] = np.repeat(np.cumsum(cuts) - 1, lengths)
+    return classes
+
+
+def _equal_classes(readings: np.ndarray, most: int) -> np.ndarray | None:
     classes = np.zeros(readings.shape[1], int)
     for row in readings:
         values, codes = np.unique(row, return_inverse=True)
@@ -57,17 +72,18 @@ def classes_of(readings: np.ndarray) -> np.ndarray | None:
     return classes
 
 
-def by_class(classes: np.ndarray, stakes: np.ndarray, groups: np.ndarray, default: bool) -> Votes:
-    """Repair where that pays among the draws with a like reading. However sharp the reading, they are many."""
+def _by_class(classes: np.ndarray, stakes: np.ndarray, groups: np.ndarray) -> Votes:
     sums = np.bincount(classes * STRETCHES + groups, stakes, (classes.max() + 1) * STRETCHES).reshape(-1, STRETCHES)
     everyone = sums.sum(axis=1)[classes]
-    others = everyone - sums[classes, groups]
-    return Votes(np.where(others == 0, default, others > 0), everyone > 0)
+    return _votes(everyone - sums[classes, groups], everyone, stakes)
 
 
-def by_likelihood(
-    structure: Structure, method: str, times: np.ndarray, cases: Cases, judges: Cases, key: Any, default: bool
-) -> Votes:
+def _votes(others: np.ndarray, everyone: np.ndarray, stakes: np.ndarray) -> Votes:
+    """Where no other draw has a say, do what is best without the readings."""
+    return Votes(np.where(others == 0, stakes.sum() > 0, others > 0), everyone > 0)
+
+
+def by_likelihood(structure: Structure, method: str, times: np.ndarray, cases: Cases, judges: Cases, key: Any) -> Votes:
     """Repair where that pays among independent draws, each counted by how well it explains the readings."""
     generator, count, sums = np.random.default_rng(key), len(cases.stakes), []
     for start in range(0, count, _CASES_AT_ONCE):
@@ -75,7 +91,7 @@ def by_likelihood(
         block = cases.take(np.arange(start, start + _CASES_AT_ONCE) % count)
         sums.append(np.asarray(_weigh(method, structure, times, block, panel)))
     others, everyone = np.hstack(sums)[:, :count]
-    return Votes(np.where(others == 0, default, others > 0), everyone > 0)
+    return _votes(others, everyone, cases.stakes)
 
 
 @functools.partial(jax.jit, static_argnums=0)

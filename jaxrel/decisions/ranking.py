@@ -113,7 +113,9 @@ def _assess(terms: Terms, budgeted: bool) -> tuple[dict[str, Any], list[str]]:
 
 
 def _priority(row: dict[str, Any]) -> tuple[float, float]:
-    return 0.0 if math.isnan(row["value"]) else -row["value"] / (row["cost"] or 1e-300), -row["pf"]
+    return 0.0 if math.isnan(row["value"]) else -row["value"] / (row["cost"] or 1e-300), -np.nan_to_num(
+        row["pf"], nan=1
+    )
 
 
 def _choose(rows: list[dict[str, Any]], budget: float) -> tuple[list[Any], float]:

@@ -121,7 +121,8 @@ def _curve(grid: np.ndarray, teeth: Teeth, figures: list[list[Figure]]) -> "pd.D
 def _doubts(futures: Futures, schedule: Schedule, peaks: list[Figure]) -> list[str]:
     name, target, doubts = futures.question.name, futures.terms.target or 1.0, []
     if schedule.holds_until < futures.grid[-1]:
-        means = f"inspections by {schedule.method!r}" if schedule.method else "a model with no channel to inspect with"
+        means = f"inspections by {schedule.method!r} at least {np.diff(futures.grid).max():.3g} apart"
+        means = means if schedule.method else "a model that has no channel to inspect with"
         doubts.append(
             f"{name}: the target pf of {target:g} cannot be met beyond {schedule.holds_until:g} with {means}, even if "
             "nothing is found. Repair by then, use a better method, or give an earlier horizon."

@@ -38,7 +38,8 @@ class Costing:
     def _row(self) -> dict[str, Any]:
         return {
             "strategy": str(self.strategy),
-            "method": self.strategy.method,
+            **{name: getattr(self.strategy, name) for name in ("method", "every", "repair_above", "repair_below")},
+            "pf_level": self.strategy.pf,
             "visits": len(self.times),
             **dict(zip(("cost", "cost_lower", "cost_upper"), self.cost, strict=True)),
             **dict(zip(("pf", "pf_lower", "pf_upper"), self.pf, strict=True)),
@@ -75,6 +76,10 @@ def search(futures: Futures, strategies: list[Strategy] | None) -> tuple[Search,
     futures.aim(pilot.lives.draws, [pilot.lives.outcome(course).pf for course in probes])
     lives = Lives(futures, futures.draw(_COMPARED_ON), _THINNING)
     compared = sorted(compare(lives, courses), key=lambda one: one.cost.value)
+    doubts = [
+        f"{futures.question.name} can rise above 0 again after failing. Strategies count the first failure seen at "
+        f"{len(futures.grid)} times up to the horizon, and miss a shorter one. Set them with FirstPassage(every=)."
+    ] * lives.recovers
     hopeful = [one for one in compared if one.meets_target][:_TRIES]
     # The comparison's wide intervals must not be the only reason for having no winner.
     safest = min(compared, key=lambda one: one.pf.value)
@@ -84,11 +89,14 @@ def search(futures: Futures, strategies: list[Strategy] | None) -> tuple[Search,
         fresh = Lives(futures, futures.draw(_COSTED_ON), thinning=1)
         best = _costing(fresh, candidate.strategy, course, outcome := fresh.outcome(course))
         if best.meets_target:
-            return Search(best, compared), _doubts(fresh, best, outcome)
+            return Search(best, compared), [*doubts, *_thinly_sampled(fresh, best, outcome)]
+        compared[compared.index(candidate)] = best
+    safest = min(compared, key=lambda one: one.pf.value)
     return Search(None, compared), [
+        *doubts,
         f"{futures.question.name}: the target pf of {futures.terms.target:g} cannot be met for certain by any of the "
         f"{len(compared)} strategies. The safest, '{safest.strategy}', gives {safest.pf.value:.2g} by the horizon. "
-        "Try a better method, an earlier horizon or a higher target."
+        "Try a better method, an earlier horizon or a higher target.",
     ]
 
 
@@ -110,7 +118,7 @@ def _costing(lives: Lives, strategy: Strategy, course: Course, outcome: Outcome)
     return Costing(strategy, times, cost, pf, inspections, repairs, failures, pf.upper <= (terms.target or 1))
 
 
-def _doubts(lives: Lives, best: Costing, outcome: Outcome) -> list[str]:
+def _thinly_sampled(lives: Lives, best: Costing, outcome: Outcome) -> list[str]:
     size = effective_size(lives.draws.weights * outcome.pf)
     if size >= _FEWEST_FAILURES or best.pf.upper < lives.futures.terms.matters / 30:
         return []

@@ -40,7 +40,7 @@ def checked_what_if(terms: Terms, repair_at: Any, at: Any) -> tuple[float, np.nd
     question = terms.question
     if terms.repair is None:
         raise JaxrelError(
-            "plan: the model defines no repair to try. Give it one, as in Model(repairs={'replaced': Replacement('a0')})."
+            "plan: the model has no repair to try. Add one, as in Model(repairs={'replaced': Replacement('a0')})."
         )
     time = future(repair_at, "the repair", question)
     if question.limit_state.repairs is not None and time == question.last_repair:

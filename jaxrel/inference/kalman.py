@@ -21,6 +21,8 @@ class Kalman:
     name: ClassVar[str] = "kalman"
 
     def run(self, problem: Problem, previous: Estimate | None) -> Estimate:
+        if problem._repairs:
+            raise JaxrelError("kalman cannot follow the repairs that the readings hold. Use the back end 'auto'.")
         problem = replace(problem, _likelihood=bind_dynamics(problem.model)[0])
         return replace(self._filter(problem, previous), _states=None)
 

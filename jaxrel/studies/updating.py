@@ -31,11 +31,12 @@ def take_file(
     new, asset = _read(run, study, file, asset)
     merged = merge(posterior.data, new, schema_of(study.model), on_conflict)
     # A late reading is put in its place, so that the history and the surprise checks follow the time.
-    refit = bool(merged.corrections or merged.late.size)
+    refit, repairs = bool(merged.corrections or merged.late.size), posterior._problem._repairs
     if refit or (len(merged.added) and not len(posterior.data)):
         posterior = _refit(posterior, merged.readings)
     else:
         posterior = posterior.update(merged.added)
+    refit |= posterior._problem._repairs != repairs
     counts = {
         "added": len(merged.added),
         "skipped": merged.skipped,

@@ -15,6 +15,7 @@ DATE_TITLES = ("date", "datetime", "timestamp", "inspection date")
 
 _BRACKETED = re.compile(r"(.+?)(\([^()]*\)|\[[^\[\]]*\])\s*", re.DOTALL)
 _BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d\u3010\u3011{}", "()[][]()")  # the full-width ones too
+_REPAIR_TITLES = ("repair", "repairs", "repaired", "replaced", "replacement", "renewed")
 _LONGEST = 200  # characters of a title
 
 
@@ -105,6 +106,10 @@ def _check_none_is_missed(sheet: Sheet, schema: Schema, positions: dict[str, int
             stems = {re.split(r"\s*[(\[]", title)[0]: title for title in spare}
             if match := stems.get(nearest(label, stems, cutoff=0.75) or "") or next(iter(worded), None):
                 raise _missing(sheet, schema, name, match)
+    if schema.repairs and not positions.keys() & set(schema.repairs):
+        for title in spare:
+            if plain(title) in _REPAIR_TITLES:
+                raise _missing(sheet, schema, schema.repairs[0], title)
     if not positions.keys() & set(schema.measured):
         raise _missing(sheet, schema, schema.measured[0], None)
 

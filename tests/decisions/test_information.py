@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import jaxrel as rel
-from jaxrel.decisions.preposterior import by_class, classes_of
+from jaxrel.decisions.preposterior import by_like_readings
 from tests.support import reference
 from tests.wear import PRIOR, WEAR, beyond, flaw_at, missed
 
@@ -102,7 +102,7 @@ def test_no_way_of_deciding_beats_perfect_information(seed, noise, digits):
     generator = np.random.default_rng(seed)
     x, groups = generator.normal(size=2000), np.arange(2000) % 64
     stakes, readings = 5.0 * (x > 1) - 1, np.round(x + noise * generator.normal(size=2000), digits)
-    classes = classes_of(readings[None])
-    fair, hopeful = (stakes[votes].sum() for votes in by_class(classes, stakes, groups, default=False))
-    assert fair <= hopeful <= stakes[stakes > 0].sum()
-    assert np.all(np.diff(classes[np.argsort(readings)]) >= 0)
+    votes = by_like_readings(readings[None], stakes, groups)
+    assert max(stakes[repairs].sum() for repairs in votes) <= stakes[stakes > 0].sum()
+    assert stakes[votes.hopeful].sum() >= max(stakes.sum(), 0)
+    assert all(np.ptp(votes.hopeful[readings == value].astype(int)) == 0 for value in readings[:20])

@@ -19,7 +19,7 @@ def density(*readings):
 
 
 def exact():
-    """Given the rate, the two lives are independent. Return the joint law of the new a0 and the rate, and the evidence."""
+    """Given the rate, the lives are independent. Return the joint law of the new a0 and the rate, and the evidence."""
     joint = PRIOR * (MASS @ density((5, 2.9), (10, 5.6))) * density((4, 1.2), (8, 2.3))
     return joint / joint.sum(), np.log(joint.sum())
 
@@ -110,6 +110,7 @@ def test_a_repair_that_is_held_counts_once_and_a_late_mark_is_added():
         ({"time": [1], "replaced": ["maybe"]}, "row 1: replaced = 'maybe' does not say whether that repair was made"),
         ({"time": [1], "replaced": [1], "halved": [1]}, "both made at 1, so their order is unknown"),
         ({"time": [1, 1], "gauge": [None, 1], "replaced": [1, 0]}, "row 2: this reading follows the repair at 1"),
+        ({"time": [1], "gauge": [1], "Repaired": [1]}, "no column 'replaced'. Rename 'Repaired' if that is it"),
         ({"time": [None], "replaced": [1]}, "time is empty"),
     ],
 )
@@ -139,5 +140,7 @@ def test_repairs_that_cannot_be_honoured_are_refused():
     prior = rel.Prior(**WEAR.prior.variables, **WEAR.prior.constants, correlation={("a0", "rate"): 0.5})
     with refused("redraws only one of"):
         WEAR._with(prior=prior)
+    with refused("kalman cannot follow the repairs"):
+        rel.fit(WEAR, HISTORY, backend="kalman")
     with refused("cannot go with a process"):
         WALK._with(repairs={"replaced": rel.Replacement()})
