@@ -12,7 +12,7 @@ from jaxrel.errors import JaxrelError, announce, fraction, number, positive
 from jaxrel.reliability.forecast.solver import ForecastSolver
 from jaxrel.reliability.point import Point
 from jaxrel.reliability.probability import solver_for
-from jaxrel.reliability.question import pose_over_time
+from jaxrel.reliability.question import Question, pose_over_time
 from jaxrel.reliability.result import FailureProbability, gather
 from jaxrel.reliability.solver import Solver
 
@@ -112,8 +112,8 @@ def time_to_target(
 ) -> TargetTime:
     """Return the time at which the reliability falls to the target `beta`, or the probability rises to `pf`.
 
-    The search takes it that pf does not fall again. For a process it starts at the last reading, and
-    `horizon` is as in `remaining_life`. The other arguments are those of `failure_probability`.
+    The search takes it that pf does not fall again. It starts at the last repair, or for a process at the last
+    reading, and `horizon` is as in `remaining_life`. The other arguments are those of `failure_probability`.
     """
     if (beta is None) == (pf is None):
         raise JaxrelError("time_to_target: give exactly one of beta= and pf=.")
@@ -121,7 +121,21 @@ def time_to_target(
     if not 1e-16 < target < 1:
         raise JaxrelError(f"time_to_target: a target pf of {target:.3g} is out of reach. Give a beta up to 8.")
     question = pose_over_time(source, limit_state, seed, covariates)
-    origin = max(question.earliest, question.present) if question.dynamics else question.earliest
+    origin = max(question.earliest, question.present if question.dynamics else question.last_repair)
+    result = first_crossing(question, target, origin, cov, budget, horizon)
+    announce(result.warnings)
+    return result
+
+
+def first_crossing(
+    question: Question,
+    target: float,
+    origin: float,
+    cov: float = 0.05,
+    budget: int | None = None,
+    horizon: float | None = None,
+) -> TargetTime:
+    """Search from `origin` on for the time at which pf rises through the target."""
     grid = question.times(origin + question.offsets(origin, horizon))
     bounded = horizon is not None or question.step is not None
     scale_time = grid[-1] if bounded else grid[40]
@@ -143,7 +157,6 @@ def time_to_target(
     warnings = solver.report(ends, [known[time] for time in ends]).warnings if ends.size else solver.notes()
     if bounded and late is None:
         warnings.append(f"{question.name}: the search ended at {grid[-1]:g}. Give a later horizon= to go on.")
-    announce(warnings)
     time, lower, upper = (np.float64(_crossing(known, target, kind, origin)) for kind in ("pf", "upper", "lower"))
     if solver.out_of_budget:
         # Only the bracket is known, and nothing of what lies inside it.
