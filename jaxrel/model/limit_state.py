@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import jax
@@ -19,6 +19,7 @@ from jaxrel.observe.channel import checked_function, one_number
 from jaxrel.priors.prior import PriorMap
 
 _TIME_NAMES: tuple[list[str], ...] = (["t"], ["time"], ["kwargs"], [])  # the last two are wrappers
+_AT_ONCE = 8  # times
 
 Part = tuple[Callable[..., Any], bool]  # a function, and whether it takes the time
 
@@ -59,8 +60,9 @@ class LimitState:
         """Return the margin of the event, from those of the structure now and one period later."""
         if self.event == "failed":
             return g
-        lost = jnp.where(jnp.isnan(g), jnp.inf, jnp.maximum(-g, jnp.finfo(g.dtype).tiny))
-        return jnp.where(g > 0, -g if self.event == "survived" else later, lost)
+        xp: Any = np if isinstance(g, np.ndarray) else jnp
+        lost = xp.where(xp.isnan(g), xp.inf, xp.maximum(-g, xp.finfo(g.dtype).tiny))
+        return xp.where(g > 0, -g if self.event == "survived" else later, lost)
 
     def at_point(self, u: Array, t: Array) -> Array:
         return self.of(self.prior.variables(u), t)
@@ -146,10 +148,20 @@ def has_failed(g: Any) -> Any:
 
 
 def margins(limit_state: LimitState, u: Any, times: Any) -> np.ndarray:
-    """Return the margins, with a row for each time and a column for each particle."""
-    buffer = np.zeros(max(4, 1 << (len(times) - 1).bit_length()))
-    buffer[: len(times)] = times
-    return np.asarray(_margins(limit_state, u, buffer, len(times)))[: len(times)]
+    """Return the margins, with a row for each time and a column for each particle.
+
+    One kernel serves every number of times and every event, as each further one would have to be compiled.
+    """
+    times = np.asarray(times, np.float64)
+    if limit_state.event != "failed" and limit_state.repairs is None:
+        plain = replace(limit_state, event="failed")
+        g = margins(plain, u, times)
+        return limit_state.of_event(
+            g, g if limit_state.event == "survived" else margins(plain, u, times + plain.period)
+        )
+    batches = [times[start : start + _AT_ONCE] for start in range(0, len(times), _AT_ONCE)]
+    tables = [_margins(limit_state, u, np.resize(batch, _AT_ONCE), len(batch)) for batch in batches]
+    return (np.concatenate(tables) if tables[1:] else np.asarray(tables[0]))[: len(times)]
 
 
 @jax.jit

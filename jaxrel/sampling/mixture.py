@@ -35,17 +35,17 @@ def standard_mixture(dimension: int) -> Mixture:
     return Mixture(*jax.device_put([np.zeros(1), np.zeros((1, dimension)), identity, identity]))
 
 
-@jax.jit
 def widened(mixture: Mixture, factor: float) -> Mixture:
+    mixture = jax.device_get(mixture)  # too small to be worth a kernel for each shape
     return mixture._replace(roots=mixture.roots * factor, whiteners=mixture.whiteners / factor)
 
 
-@jax.jit
 def joined(first: Mixture, second: Mixture, share: float) -> Mixture:
     """Return the mixture in which `second` has the given share."""
-    first = first._replace(log_weights=first.log_weights + jnp.log1p(-share))
-    second = second._replace(log_weights=second.log_weights + jnp.log(share))
-    return jax.tree.map(lambda *parts: jnp.concatenate(parts), first, second)
+    first, second = jax.device_get((first, second))
+    first = first._replace(log_weights=first.log_weights + math.log1p(-share))
+    second = second._replace(log_weights=second.log_weights + math.log(share))
+    return jax.device_put(Mixture(*map(np.concatenate, zip(first, second, strict=True))))
 
 
 def component_log_densities(mixture: Mixture, u: Array) -> Array:
