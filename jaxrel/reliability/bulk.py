@@ -39,6 +39,7 @@ class Bulk:
         self.count = fitted if fitted in _REUSABLE and question.rows <= _CHEAP_ROWS else _PARTICLES
         if affordable < self.count:
             self.count = 2 ** int(math.log2(max(affordable, 128)))
+        meter.width = self.count
 
     @functools.cached_property
     def sample(self) -> Sample:

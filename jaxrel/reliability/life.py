@@ -163,7 +163,7 @@ class _Failures(NamedTuple):
 
 def _bisect(question: Question, offsets: np.ndarray, method: str) -> tuple[Sample, _Failures, list[str]]:
     sample, doubts = _fixed_samples(question, method)
-    found = _first_failures(question.limit_state, sample.u, question.present, offsets)
+    found = jax.device_get(_first_failures(question.limit_state, sample.u, question.present, offsets))
     return sample, found._replace(life=np.where(found.life > offsets[-1], np.inf, found.life)), doubts
 
 

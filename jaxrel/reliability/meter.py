@@ -34,10 +34,16 @@ class Meter:
     question: Question
     account: Account
     log_evidence: float = 0.0  # once known, it is taken off the likelihood, so that masses are probabilities
+    width: int = 0  # the number of particles that the kernels are compiled for, once that is settled
 
     def margins(self, u: Any, times: Any) -> np.ndarray:
         self.account.charge(len(times) * u.shape[1])
-        return margins(self.question.limit_state, u, times)
+        if not self.width or (count := u.shape[1]) in (0, self.width):
+            return margins(self.question.limit_state, u, times)
+        # A pooled population has a size of its own each time, and each size would be compiled.
+        padded = np.pad(np.asarray(u), ((0, 0), (0, -count % self.width)), mode="edge")
+        parts = np.hsplit(padded, padded.shape[1] // self.width)
+        return np.hstack([margins(self.question.limit_state, part, times) for part in parts])[:, :count]
 
     def log_likelihood(self, u: Any) -> np.ndarray:
         if self.question.problem is None:
