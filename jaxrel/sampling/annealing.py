@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
 from jax import Array
 
 from jaxrel.sampling.mixing import Mixed
@@ -39,12 +40,12 @@ def anneal(
         step, survivors = float(tempered.step), float(tempered.survivors)
         log_weights, _, log_gain, ess = tempered.reweighted
         cloud, log_mass = Cloud(cloud.u, tempered.log_factor), log_mass + float(log_gain)
-        if step > (1 - power) * (1 - 1e-6) and ess >= threshold * count:
+        if step > (1 - power) * (1 - 1e-6) and float(ess) >= threshold * count:
             yield Annealed(cloud, log_weights, log_mass, 1.0, survivors)
             return
         power += step
         mixed = renew(cloud, log_weights, power)
-        cloud, increment = mixed.cloud, (mixed.cloud.log_factor - base(mixed.cloud.u)) / power
+        cloud, increment = mixed.cloud, (np.asarray(mixed.cloud.log_factor) - base(mixed.cloud.u)) / power
         log_weights = equal_weights(count) if mixed.log_weights is None else mixed.log_weights
         log_mass = log_mass if mixed.log_mass is None else mixed.log_mass
         yield Annealed(cloud, log_weights, log_mass, min(power, 1 - 1e-12), survivors, mixed.evaluations, mixed.settled)
