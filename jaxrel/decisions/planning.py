@@ -133,10 +133,9 @@ def _check_parts(terms: Terms, searching: bool, repair_at: Any, at: Any) -> None
 def _grid(terms: Terms, extra: np.ndarray) -> np.ndarray:
     """Return even steps up to the horizon, and the extra times that do not fall on one."""
     assert terms.horizon is not None
-    process = terms.model.process
-    grid = np.linspace(
-        terms.now, terms.horizon, 1 + (_STEPS_OF_A_PROCESS[process.noise_size > 1] if process else _STEPS)
-    )
+    dynamics = terms.question.dynamics
+    steps = _STEPS_OF_A_PROCESS[dynamics.motion.noise_size > 1] if dynamics else _STEPS
+    grid = np.linspace(terms.now, terms.horizon, steps + 1)
     for time in np.unique(extra[extra < terms.horizon]):
         if np.abs(grid - time).min() > 1e-9 * (terms.horizon - terms.now):
             grid = np.append(grid, time)

@@ -1,6 +1,6 @@
 """The search for the cheapest strategy that keeps pf under the target."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _COMPARED_ON, _COSTED_ON = 24_000, 150_000  # draws
 _THINNING = 4
 _PROBES = 4
-_TRIES = 4  # winners that may turn out to miss the target on fresh draws
+_TRIES = 3  # winners that may turn out to miss the target on fresh draws
 _FEWEST_FAILURES = 30  # effective draws
 
 
@@ -55,7 +55,7 @@ class Search:
 
     Attributes:
         best: The winner, costed on fresh draws so that luck does not flatter it. `None` if none meets the target.
-        compared: Every strategy as the comparison found it, the cheapest first.
+        compared: Every strategy as the comparison found it, the cheapest first. A finalist has its fresh pf.
     """
 
     best: Costing | None
@@ -80,17 +80,14 @@ def search(futures: Futures, strategies: list[Strategy] | None) -> tuple[Search,
         f"{futures.question.name} can rise above 0 again after failing. Strategies count the first failure seen at "
         f"{len(futures.grid)} times up to the horizon, and miss a shorter one. Set them with FirstPassage(every=)."
     ] * lives.recovers
-    hopeful = [one for one in compared if one.meets_target][:_TRIES]
-    # The comparison's wide intervals must not be the only reason for having no winner.
-    safest = min(compared, key=lambda one: one.pf.value)
-    for candidate in [*hopeful, *[safest] * (safest not in hopeful and safest.pf.lower <= (futures.terms.target or 1))]:
+    for candidate in _finalists(compared, futures.terms.target or 1):
         course = courses[candidate.strategy]
         futures.aim(lives.draws, [lives.outcome(course).pf])
         fresh = Lives(futures, futures.draw(_COSTED_ON), thinning=1)
         best = _costing(fresh, candidate.strategy, course, outcome := fresh.outcome(course))
+        compared[compared.index(candidate)] = replace(candidate, pf=best.pf, meets_target=best.meets_target)
         if best.meets_target:
             return Search(best, compared), [*doubts, *_thinly_sampled(fresh, best, outcome)]
-        compared[compared.index(candidate)] = best
     safest = min(compared, key=lambda one: one.pf.value)
     return Search(None, compared), [
         *doubts,
@@ -98,6 +95,13 @@ def search(futures: Futures, strategies: list[Strategy] | None) -> tuple[Search,
         f"{len(compared)} strategies. The safest, '{safest.strategy}', gives {safest.pf.value:.2g} by the horizon. "
         "Try a better method, an earlier horizon or a higher target.",
     ]
+
+
+def _finalists(compared: list[Costing], target: float) -> list[Costing]:
+    """Return the cheapest that meet the target, after some cheaper ones that only more draws can judge."""
+    sure = [one for one in compared if one.meets_target][:_TRIES]
+    cheaper = compared[: compared.index(sure[0])] if sure else sorted(compared, key=lambda one: one.pf.value)
+    return [one for one in cheaper if one.pf.value <= target][: _TRIES - 1] + sure
 
 
 def compare(lives: Lives, courses: dict[Strategy, Course]) -> list[Costing]:

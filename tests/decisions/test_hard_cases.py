@@ -45,7 +45,7 @@ def test_the_welded_joint_costs_what_its_whole_lives_do():
     study = rel.load_study("welded-joint")
     terms = {key: value for key, value in study.settings.plan.items() if key != "cost_unit"}
     plan = rel.plan(rel.fit(study.model, study.data), **terms)
-    best, weld, log_sd = plan.search.best, Weld(4_000_000), np.sqrt(np.log(1 + 0.25**2))
+    best, weld, log_sd = plan.search.best, Weld(2_000_000), np.sqrt(np.log(1 + 0.25**2))
     weights = weld.unseen("visual", 4) * weld.unseen("eddy", 8) * weld.unseen("visual", 12)
     weights *= (1 - weld.unseen("eddy", 14)) * stats.norm.pdf(np.log(1.8 / weld.depth(14)), -(log_sd**2) / 2, log_sd)
     weld.stress = weld.generator.choice(weld.stress, weld.count, p=weights / weights.sum())

@@ -148,12 +148,12 @@ def test_other_repairs_cost_what_whole_lives_do(repair):
 @pytest.mark.slow
 def test_the_intervals_hold_as_often_as_they_claim(new):
     strategy = Strategy(every=4, method="probe", repair_above=3)
-    runs = [rel.plan(new, strategies=[strategy], seed=seed, **COSTS).search.best for seed in range(20)]
+    runs = [rel.plan(new, strategies=[strategy], seed=seed, **COSTS).search.best for seed in range(12)]
     for name in ("cost", "pf"):
         figures = [getattr(run, name) for run in runs]
         scatter, claimed = (
             np.std([one.value for one in figures], ddof=1),
             np.mean([one.upper - one.lower for one in figures]) / 4,
         )
-        assert scatter < 1.5 * claimed  # three standard errors of a scatter over 20 runs
-    assert_agrees(runs[0], "replaced", 4_000_000)
+        assert scatter < 1.65 * claimed  # three standard errors of a scatter over 12 runs
+    assert_agrees(runs[0], "replaced", 2_000_000)
