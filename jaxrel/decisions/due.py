@@ -17,8 +17,7 @@ def next_inspection(terms: Terms) -> tuple[Figure, list[str]]:
         raise JaxrelError(f"{question.name} takes no time, so no inspection falls due. Write it as g(p, t).")
     # Only steps of a set length make a search beyond the horizon costly.
     bounded = question.step is not None and terms.horizon is not None and terms.horizon > terms.now
-    cov = 0.05 if question.dynamics else 0.02  # a process is far dearer to sample
-    found = first_crossing(question, target, terms.now, cov, horizon=terms.horizon if bounded else None)
+    found = first_crossing(question, target, terms.now, horizon=terms.horizon if bounded else None)
     if found.time <= terms.now:
         raise _already_over(terms, target)
     if math.isnan(found.time):

@@ -111,19 +111,20 @@ class Futures:
             self.aims = [*self.aims, widened(mixture, math.sqrt(1 + 1 / self.bulk.dimension))][-_AIMS_KEPT:]
 
     def _weighed(self, parts: list[tuple[Mixture | None, int]]) -> tuple[Any, ...]:
-        size, df = self.bulk.count, tail_df(self.bulk.dimension)
         u = np.hstack([self._from(proposal, count) for proposal, count in parts])
-        log_densities = [  # over that of the prior
-            math.log(count)
-            - (np.zeros(u.shape[1]) if q is None else in_blocks(lambda x, q=q: log_ratio(q, x, df), u, size))
-            for q, count in parts
-        ]
-        log_likelihood = in_blocks(self.bulk.meter.log_likelihood, u, size)
+        log_densities = [math.log(count) + self._log_density(proposal, u) for proposal, count in parts]
+        log_likelihood = in_blocks(self.bulk.meter.log_likelihood, u, self.bulk.count)
         groups, prior = np.arange(u.shape[1]) % STRETCHES, self.question.limit_state.prior
         if isinstance(prior, Ahead) and isinstance(prior.origin, Particles):
             groups = in_blocks(prior.origin.pick, u[:1]).astype(int) * STRETCHES // len(prior.origin.weights)
         log_weights = log_likelihood - logsumexp(log_densities, axis=0)
         return log_weights, groups, self._cohort(u), u if self.steerable else u[:0], log_likelihood
+
+    def _log_density(self, proposal: Mixture | None, u: np.ndarray) -> np.ndarray:
+        """Return it over that of the prior, for which `None` stands."""
+        if proposal is None:
+            return np.zeros(u.shape[1])
+        return -in_blocks(lambda block: log_ratio(proposal, block, tail_df(len(u))), u, self.bulk.count)
 
     def _from(self, proposal: Mixture | None, count: int) -> np.ndarray:
         if proposal is None:

@@ -92,8 +92,8 @@ def plan(
             keep("due", next_inspection(terms))
         scheduling = terms.target is not None and terms.horizon is not None and terms.horizon > terms.now
         if scheduling or searching:
-            extra = [*(set_times(one, terms) for one in given or ()), parts["due"][:1] if scheduling else []]
-            futures = Futures(terms, _grid(terms, np.concatenate(extra)), "plan")
+            extra = [time for strategy in given or () for time in set_times(strategy, terms)]
+            futures = Futures(terms, _grid(terms, [*extra, parts["due"].value] if scheduling else extra), "plan")
             if scheduling:
                 keep("schedule", find_schedule(futures, parts["due"]))
             if searching:
@@ -130,13 +130,13 @@ def _check_parts(terms: Terms, searching: bool, repair_at: Any, at: Any) -> None
         )
 
 
-def _grid(terms: Terms, extra: np.ndarray) -> np.ndarray:
+def _grid(terms: Terms, extra: list[float]) -> np.ndarray:
     """Return even steps up to the horizon, and the extra times that do not fall on one."""
     assert terms.horizon is not None
     dynamics = terms.question.dynamics
     steps = _STEPS_OF_A_PROCESS[dynamics.motion.noise_size > 1] if dynamics else _STEPS
     grid = np.linspace(terms.now, terms.horizon, steps + 1)
-    for time in np.unique(extra[extra < terms.horizon]):
-        if np.abs(grid - time).min() > 1e-9 * (terms.horizon - terms.now):
+    for time in sorted(set(extra)):
+        if time < terms.horizon and np.abs(grid - time).min() > 1e-9 * (terms.horizon - terms.now):
             grid = np.append(grid, time)
     return np.sort(grid)

@@ -106,7 +106,7 @@ def _finalists(compared: list[Costing], target: float) -> list[Costing]:
 
 def compare(lives: Lives, courses: dict[Strategy, Course]) -> list[Costing]:
     """Cost the strategies rule by rule, as those with one rule share most of the work."""
-    found = []
+    found: list[Costing] = []
     for strategy, course in sorted(courses.items(), key=lambda item: item[1].rule or ()):
         progress.report("Comparing strategies", len(found) / len(courses))
         found.append(_costing(lives, strategy, course, lives.outcome(course)))

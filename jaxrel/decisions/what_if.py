@@ -74,5 +74,5 @@ def _with_repair(posterior: Posterior, repair: str, time: float) -> Posterior:
     row = posterior.model.read({posterior.model.time: [time], repair: [1]})
     problem = replace(posterior._problem, readings=posterior.data.followed_by(row))
     u, generator = np.asarray(posterior._estimate.u), np.random.default_rng(next(key_stream(problem.seed, "what if")))
-    u = np.vstack([u, generator.standard_normal((problem.dimension - len(u), u.shape[1]))], dtype=u.dtype)
-    return replace(posterior, _problem=problem, _estimate=replace(posterior._estimate, u=u))
+    longer: Any = np.vstack([u, generator.standard_normal((problem.dimension - len(u), u.shape[1]))], dtype=u.dtype)
+    return replace(posterior, _problem=problem, _estimate=replace(posterior._estimate, u=longer))
