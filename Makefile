@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: run test test-slow lint bench
+.PHONY: run test test-slow notebooks docs lint bench
 
 run: $(READY)
 	$(BIN)/jaxrel run alloy-a
@@ -14,6 +14,12 @@ test: $(READY)
 test-slow: $(READY)
 	$(BIN)/pytest -n 2 -m slow -rP
 
+notebooks: $(READY)
+	$(BIN)/pytest -n 2 -m notebook
+
+docs: $(READY)
+	$(BIN)/python docs/build.py
+
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -21,11 +27,7 @@ lint: $(READY)
 	$(BIN)/lint-imports
 
 bench: $(READY)
-	$(BIN)/python -m benchmarks.paris_ibis
-	$(BIN)/python -m benchmarks.limit_states
-	$(BIN)/python -m benchmarks.oscillator
-	$(BIN)/python -m benchmarks.long_record
-	$(BIN)/python -m benchmarks.degeneracy
+	$(BIN)/python -m benchmarks
 
 $(READY): pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "jaxrel needs Python 3.11 or newer. Name one: make PYTHON=python3.12")'

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from jaxrel.errors import JaxrelError, JaxrelWarning
 
 if TYPE_CHECKING:
-    from jaxrel import backends, decisions, extremes, laws, observe, processes
+    from jaxrel import backends, decisions, extremes, laws, observe, plots, processes
     from jaxrel.comparison.evidence import compare_evidence
     from jaxrel.comparison.experiment import compare
     from jaxrel.decisions import plan
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from jaxrel.reliability.over_time import hazard, time_to_target
     from jaxrel.reliability.probability import failure_probability
     from jaxrel.reliability.sensitivity import sensitivity
+    from jaxrel.studies.reporting import write_report
     from jaxrel.studies.study import load_study
 
 __version__ = "0.1.0"
@@ -72,13 +73,15 @@ __all__ = [
     "load_study",
     "observe",
     "plan",
+    "plots",
     "processes",
     "remaining_life",
     "sensitivity",
     "time_to_target",
+    "write_report",
 ]
 
-_MODULES = ("backends", "decisions", "extremes", "laws", "observe", "processes")
+_MODULES = ("backends", "decisions", "extremes", "laws", "observe", "plots", "processes")
 _HOMES = {
     "comparison.experiment": ("compare",),
     "comparison.evidence": ("compare_evidence",),
@@ -109,6 +112,7 @@ _HOMES = {
     "reliability.over_time": ("hazard", "time_to_target"),
     "reliability.sensitivity": ("sensitivity",),
     "reliability.probability": ("failure_probability",),
+    "studies.reporting": ("write_report",),
     "studies.study": ("load_study",),
 }
 

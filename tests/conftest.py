@@ -1,9 +1,16 @@
+import os
+import sys
+
 import jax
+import matplotlib
 import pytest
 from hypothesis import settings
 
 import jaxrel as rel
+from jaxrel.cli.tuning import compile_quickly
 
+compile_quickly()
+matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
@@ -12,8 +19,16 @@ settings.load_profile("seeded")
 def shared_compilations(tmp_path_factory):
     """Let the tests and their workers reuse each other's compiled kernels, within this run only."""
     base = tmp_path_factory.getbasetemp()
-    jax.config.update("jax_compilation_cache_dir", str((base.parent if "popen" in base.name else base) / "xla"))
+    os.environ["JAXREL_CACHE"] = str(base := base.parent if "popen" in base.name else base)  # for commands
+    jax.config.update("jax_compilation_cache_dir", str(base / "xla"))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+
+
+@pytest.fixture(autouse=True)
+def closed_figures():
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")
 
 
 @pytest.fixture
