@@ -32,6 +32,8 @@ WEAR = rel.Model(
     limit_states={"burst": lambda p, t: p.limit - size(p, t)},
 )
 
+PARTICLES = 4096  # as many as the tail uses without readings, so that its kernels are compiled once
+
 SCORES = np.linspace(-8, 8, 1201)
 A0, RATE = np.exp(0.3 * SCORES)[:, None], 0.1 * np.exp(0.3 * SCORES)[None, :]
 MASS = stats.norm.pdf(SCORES) / stats.norm.pdf(SCORES).sum()

@@ -6,7 +6,8 @@ from typing import Any
 
 from rich.console import Console
 
-from jaxrel.cli.output import table
+from jaxrel.report.numbers import figure
+from jaxrel.report.tables import table
 
 Result = dict[str, Any]
 Lines = Iterator[Any]  # a heading, then texts and tables
@@ -167,4 +168,4 @@ def _span(lower: float, upper: float | None, digits: int = 3) -> str:
 
 
 def _round(value: float | None, digits: int) -> str:
-    return "infinity" if value is None else f"{float(f'{value:.{digits}g}'):,.12g}"
+    return "infinity" if value is None else figure(value, digits)

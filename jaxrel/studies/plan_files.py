@@ -7,7 +7,7 @@ from typing import Any
 
 from jaxrel.posterior.atomic import Content, replace_files
 from jaxrel.studies.plan_result import Planned
-from jaxrel.studies.saved_run import Run, keep_if_irreplaceable, write_run
+from jaxrel.studies.saved_run import REPORT, Run, keep_if_irreplaceable, write_run
 
 _PICTURES = ("pf.png", "costs.png")
 
@@ -20,7 +20,7 @@ def write_plan(folder: Path, done: Planned, run: Run) -> Path | None:
     else:
         copy = keep_if_irreplaceable(folder)
         write_run(folder, run, done.posterior, done.result)
-    for name in _PICTURES:  # an earlier plan's would pass for this one's
+    for name in (*_PICTURES, REPORT):  # an earlier plan's would pass for this one's
         (folder / name).unlink(missing_ok=True)
     if pictures:
         replace_files({folder / name: content for name, content in pictures.items()})

@@ -4,6 +4,7 @@ import pytest
 
 from jaxrel.studies.catalogue import copy_study
 from tests.support import reference
+from tests.wear import PARTICLES
 
 SIMPLEST = ("plan", "linear-gaussian", "--no-data", "--inspect", 20, "--horizon", 20, "--repair-cost", 1)
 REFERENCE = reference("linear-gaussian")["value_of_information by failure cost, repair cost 1"]
@@ -15,7 +16,8 @@ def wear(tmp_path):
     (tmp_path / "one.csv").write_text("time,gauge\n8,2.5\n")
     (tmp_path / "all.csv").write_text("pipe,time,gauge\nA,8,1.0\nB,8,3.5\nC,8,what\nD,8,2.5\n")
     (tmp_path / "study.toml").write_text(
-        'data = "one.csv"\n[units]\ntime = "years"\n[plan]\ntarget = 0.01\nhorizon = 20\ninspection_cost = 0.1\n'
+        f'data = "one.csv"\nparticles = {PARTICLES}\n[units]\ntime = "years"\n'
+        "[plan]\ntarget = 0.01\nhorizon = 20\ninspection_cost = 0.1\n"
         'repair_cost = 1\nfailure_cost = 50\n[[plan.strategies]]\nevery = 2\nmethod = "probe"\n[[plan.strategies]]\n'
     )
     return tmp_path
@@ -51,7 +53,7 @@ def test_a_study_plans_by_its_settings_and_writes_its_files(jaxrel, wear):
 
 
 def test_a_fleet_is_ranked_and_a_faulty_asset_is_not_taken_for_safe(jaxrel, wear):
-    (wear / "study.toml").write_text("")
+    (wear / "study.toml").write_text(f"particles = {PARTICLES}")
     asked = "--data", wear / "all.csv", "--by", "pipe", "--horizon", 20, "--budget", 2, "--inspection-cost", 1
     status, output, messages = jaxrel("plan", wear, *asked)
     assert status == 0

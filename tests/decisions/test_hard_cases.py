@@ -123,7 +123,7 @@ def test_a_channel_of_ones_own_gives_what_the_bundled_one_does(new):
 
 def test_where_no_proposal_fits_the_samples_are_used_with_a_warning(monkeypatch):
     monkeypatch.setattr(Integral, "judge", lambda *_: None)
-    posterior = rel.fit(WEAR, {"time": [8], "gauge": [2.5]})
+    posterior = rel.fit(WEAR, {"time": [8], "gauge": [2.5]}, particles=10_000)
     plan = rel.plan(posterior, horizon=20, strategies=[Strategy()], repair_cost=1, failure_cost=10)
     joint, pf = PRIOR * stats.norm.pdf(2.5, flaw_at(8), 0.5), plan.search.best.pf
     assert pf.value == pytest.approx(np.sum(joint * beyond(20)) / joint.sum(), abs=pf.upper - pf.lower)

@@ -5,14 +5,14 @@ from scipy import optimize, stats
 import jaxrel as rel
 from jaxrel.decisions import Strategy, rank_assets
 from tests.support import refused
-from tests.wear import PRIOR, WEAR, beyond, flaw_at
+from tests.wear import PARTICLES, PRIOR, WEAR, beyond, flaw_at
 
 COSTS = {"repair_cost": 1, "failure_cost": 10}
 
 
 @pytest.fixture(scope="module")
 def gauged():
-    return rel.fit(WEAR, {"time": [8], "gauge": [2.5]})
+    return rel.fit(WEAR, {"time": [8], "gauge": [2.5]}, particles=PARTICLES)
 
 
 def given_gauge(value, time=8):
@@ -46,6 +46,7 @@ def test_a_planned_repair_is_tried_without_changing_what_is_known(gauged):
         assert abs(np.log(risk.pf[index] / truth)) < 4 * risk.cov[index] + 0.01
 
 
+@pytest.mark.slow
 def test_assets_are_inspected_by_value_within_the_budget():
     readings = {"sound": 1.0, "doubtful": 2.2, "fair": 1.8, "doomed": 5.5}
     posteriors = {name: rel.fit(WEAR, {"time": [8], "gauge": [value]}) for name, value in readings.items()}

@@ -9,7 +9,7 @@ from jaxrel.model.reading import schema_of
 from jaxrel.model.repair_log import bind_repairs
 from jaxrel.tables.merging import merge
 from tests.support import WALK, assert_moments, refused
-from tests.wear import A0, MASS, PRIOR, RATE, WEAR, beyond, flaw_at, size
+from tests.wear import A0, MASS, PARTICLES, PRIOR, RATE, WEAR, beyond, flaw_at, size
 
 HISTORY = {"time": [5, 10, 14, 18], "gauge": [2.9, 5.6, 1.2, 2.3], "replaced": [None, "yes", None, None]}
 
@@ -28,13 +28,13 @@ def assert_exact(posterior):
     joint, log_evidence = exact()
     for name, values in (("a0", A0), ("rate", RATE)):
         mean = np.sum(joint * values)
-        assert_moments(posterior, name, mean, np.sqrt(np.sum(joint * (values - mean) ** 2)))
-    assert posterior.log_evidence == pytest.approx(log_evidence, abs=0.08)
+        assert_moments(posterior, name, mean, np.sqrt(np.sum(joint * (values - mean) ** 2)), PARTICLES // 3)
+    assert posterior.log_evidence == pytest.approx(log_evidence, abs=4 * (3 / PARTICLES) ** 0.5)
 
 
 @pytest.fixture(scope="module")
 def posterior():
-    return rel.fit(WEAR, HISTORY)
+    return rel.fit(WEAR, HISTORY, particles=PARTICLES)
 
 
 def test_a_history_with_a_replacement_meets_quadrature(posterior):
@@ -53,7 +53,7 @@ def test_the_remaining_life_is_that_of_the_new_part(posterior):
 
 def test_a_repair_may_come_with_an_update_after_saving(tmp_path):
     first, later = ({name: cells[part] for name, cells in HISTORY.items()} for part in (slice(1), slice(1, 3)))
-    rel.fit(WEAR, first).update(later).save(tmp_path / "run")
+    rel.fit(WEAR, first, particles=PARTICLES).update(later).save(tmp_path / "run")
     assert_exact(rel.load(tmp_path / "run", WEAR).update({"time": [18], "gauge": [2.3]}))
     with refused("the repair replaced"):
         rel.load(tmp_path / "run", WEAR._with(repairs={"replaced": rel.Replacement("a0", "rate")}))
