@@ -1,11 +1,9 @@
 """What comparing 100 strategies for the welded joint costs, beside one. Both are timed after compiling."""
 
 import time
-import warnings
-
-from harness import print_header, print_row
 
 import jaxrel as rel
+from benchmarks.harness import print_header, print_row
 from jaxrel.decisions import Strategy
 
 RULES = [{"method": "eddy", "repair_above": size} for size in (0, 0.5, 1, 1.5, 2, 2.5, 3, 4, 5)] + [
@@ -17,7 +15,6 @@ ONE = [Strategy(every=3, method="eddy", repair_above=1)]
 
 
 def main():
-    warnings.simplefilter("ignore", rel.JaxrelWarning)
     study = rel.load_study("welded-joint")
     posterior = rel.fit(study.model, study.data)
     # Without a target there is no schedule, whose cost would flatter the ratio.
@@ -29,7 +26,7 @@ def main():
         return time.perf_counter() - start, plan
 
     timed([*ONE, HUNDRED[-1]], 0)
-    print_header("seed", "one, s", f"{len(HUNDRED)}, s", "ratio", "best", "its cost")
+    print_header("Seed", "One strategy, s", f"{len(HUNDRED)} strategies, s", "Ratio", "Cheapest", "Its cost")
     for seed in (1, 2, 3):
         (one, _), (hundred, plan) = timed(ONE, seed), timed(HUNDRED, seed)
         figures = f"{one:.1f}", f"{hundred:.1f}", f"{hundred / one:.1f}"

@@ -55,7 +55,7 @@ class Ahead(PriorMap):
         return variables | {name: variables[name][index] for name, _ in self.dynamics.motion.state}
 
 
-def looking_ahead(question: Question, stops: np.ndarray) -> Question:
+def looking_ahead(question: Question, stops: np.ndarray, matters: float) -> Question:
     """Return the question about a process as one about fixed unknowns, which can be asked at the sorted stops."""
     dynamics, legs = question.moving, plan_legs(question, stops, np.zeros(0))
     if (unknowns := int(legs.steps.sum()) * max(dynamics.motion.noise_size, 1)) > _MOST_UNKNOWNS:
@@ -67,11 +67,20 @@ def looking_ahead(question: Question, stops: np.ndarray) -> Question:
     base = {item.name: getattr(dynamics.prior, item.name) for item in fields(PriorMap)}
     origin = exact_origin(question) or own_origin(question)
     ahead = Ahead(**base, dynamics=dynamics, origin=origin, steps=single_steps(legs), stops=stops, taken=taken)
+    notes = question.holding_warnings(stops[-1])
     if isinstance(origin, Particles):
+        notes += [*question.bias_warnings(), *_too_few(question, origin, matters)]
         ahead = replace(ahead, origin=replace(origin, order=_by_danger(question, ahead, origin)))
-    notes = [*question.holding_warnings(stops[-1]), *(question.bias_warnings() * isinstance(origin, Particles))]
     limit_state = replace(question.limit_state, prior=ahead)
     return replace(question, posterior=None, dynamics=None, limit_state=limit_state, notes=(*question.notes, *notes))
+
+
+def _too_few(question: Question, origin: Particles, matters: float) -> list[str]:
+    size = origin.sample().size
+    return [
+        f"{question.name}: the present state is known from {size:,.0f} effective samples, and a probability of "
+        f"{matters:.1g} matters here. A failure that needs a rarer state is not seen. Compare with more particles."
+    ] * bool(size * matters < 1)
 
 
 def _by_danger(question: Question, ahead: Ahead, origin: Particles) -> np.ndarray:

@@ -13,6 +13,8 @@ from jaxrel.decisions.draws import Draws, effective_size
 from jaxrel.decisions.ladder import Ladder, build_ladder
 from jaxrel.decisions.structure import Cohort, Structure, in_blocks, margin, present_values, tabulate
 from jaxrel.decisions.terms import Terms
+from jaxrel.errors import JaxrelError
+from jaxrel.model.dynamics import size
 from jaxrel.model.limit_state import has_failed
 from jaxrel.model.model import bind_likelihood
 from jaxrel.model.repairs import try_repair
@@ -30,6 +32,9 @@ _NO_HIT = 3.7  # the 95 % bound on the expected hits, where there were none
 _FITTED_TO = 400  # effective draws; a proposal fitted to fewer would cling to them
 _AIMS_KEPT = 2
 _AT_ONCE = 2**23  # random numbers
+_HELD = 2**24  # values of states along their paths
+_FEWEST_DRAWS = 4096
+_MOST_CHECKS = 2000
 
 
 class Futures:
@@ -42,8 +47,13 @@ class Futures:
         """`times` are those that may be asked about. Without `early`, only failures at the last are sought."""
         question, self.terms = terms.question, terms
         self.checks = question.checks(times)
+        if self.checks.size > _MOST_CHECKS:
+            raise JaxrelError(
+                f"{question.name} is checked {self.checks.size:,} times up to {times[-1]:g}, and a plan can follow "
+                f"{_MOST_CHECKS:,}. Give an earlier horizon, or the FirstPassage a larger `every`."
+            )
         self.grid = np.union1d(times, self.checks)
-        question = looking_ahead(question, self.grid) if question.dynamics else question
+        question = looking_ahead(question, self.grid, terms.matters) if question.dynamics else question
         self.question = question = question.prepared(float(times[-1]), question.draws)
         self.bulk = bulk = Bulk(Meter(question, Account(math.inf)), times=1)
         self.keys, self.structure = key_stream(question.seed, purpose), self._structure()
@@ -69,7 +79,9 @@ class Futures:
         return notes + [self.question.nan_warning(self.nan_share, "the failures")] * bool(self.nan_share)
 
     def draw(self, count: int) -> Draws:
-        """Return about `count` new draws."""
+        """Return about `count` new draws, or fewer if their paths are long."""
+        if dynamics := self.terms.question.dynamics:
+            count = min(count, max(_HELD // (len(self.grid) * size(dynamics.motion.state) + 1), _FEWEST_DRAWS))
         others = [*self.ladder.rungs, *self.aims]
         usual = None if self.bulk.evidence is None else self.bulk.evidence.proposal
         rounds = -(-count * self.bulk.dimension // _AT_ONCE)

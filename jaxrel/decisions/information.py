@@ -123,6 +123,7 @@ def _summary(terms: Terms, method: str, weights: Weights, failed: np.ndarray, vo
     value, without = max(low, 0.0), min(repair_cost, failure_cost * pf.value)
     lower = max(low - WIDTH * low_error, 0.0)
     upper = max(min(max(high + WIDTH * high_error, low + WIDTH * low_error), perfect + WIDTH * perfect_error), value)
+    upper += failure_cost * weights.unseen
     spent = weights.cost(np.where(votes.fair if low > 0 else default, repair_cost, failure_cost * failed), failure_cost)
     cost_with = Figure(
         spent.value + own_cost, max(spent.lower - max(high - value, 0), 0) + own_cost, spent.upper + own_cost

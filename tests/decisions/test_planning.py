@@ -99,6 +99,11 @@ def test_bad_terms_are_refused(gauged, arguments, message):
         rel.plan(gauged, **arguments)
 
 
+def test_too_many_checks_are_refused(gauged):
+    with refused("is checked 12,001 times up to 20"):
+        rel.plan(gauged, rel.FirstPassage("burst", every=1e-3), horizon=20, **COSTS)
+
+
 def test_a_target_that_is_passed_already_is_refused_with_the_present_pf(gauged):
     with refused(r"target pf of 0.001 cannot be met by waiting, as pf is 0\.\d+ .* already at 8"):
         rel.plan(gauged, lambda p, t: 3 - p.a0 * 2.7 ** (p.rate * t), target=1e-3)
