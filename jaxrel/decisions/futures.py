@@ -13,6 +13,8 @@ from jaxrel.decisions.draws import Draws, effective_size
 from jaxrel.decisions.ladder import Ladder, build_ladder
 from jaxrel.decisions.structure import Cohort, Structure, in_blocks, margin, present_values, tabulate
 from jaxrel.decisions.terms import Terms
+from jaxrel.errors import JaxrelError
+from jaxrel.model.dynamics import size
 from jaxrel.model.limit_state import has_failed
 from jaxrel.model.model import bind_likelihood
 from jaxrel.model.repairs import try_repair
@@ -30,6 +32,9 @@ _NO_HIT = 3.7  # the 95 % bound on the expected hits, where there were none
 _FITTED_TO = 400  # effective draws; a proposal fitted to fewer would cling to them
 _AIMS_KEPT = 2
 _AT_ONCE = 2**23  # random numbers
+_HELD = 2**24  # values of states along their paths
+_FEWEST_DRAWS = 4096
+_MOST_CHECKS = 2000
 
 
 class Futures:
@@ -42,8 +47,13 @@ class Futures:
         """`times` are those that may be asked about. Without `early`, only failures at the last are sought."""
         question, self.terms = terms.question, terms
         self.checks = question.checks(times)
+        if self.checks.size > _MOST_CHECKS:
+            raise JaxrelError(
+                f"{question.name} is checked {self.checks.size:,} times up to {times[-1]:g}, and a plan can follow "
+                f"{_MOST_CHECKS:,}. Give an earlier horizon, or the FirstPassage a larger `every`."
+            )
         self.grid = np.union1d(times, self.checks)
-        question = looking_ahead(question, self.grid) if question.dynamics else question
+        question = looking_ahead(question, self.grid, terms.matters) if question.dynamics else question
         self.question = question = question.prepared(float(times[-1]), question.draws)
         self.bulk = bulk = Bulk(Meter(question, Account(math.inf)), times=1)
         self.keys, self.structure = key_stream(question.seed, purpose), self._structure()
@@ -69,7 +79,9 @@ class Futures:
         return notes + [self.question.nan_warning(self.nan_share, "the failures")] * bool(self.nan_share)
 
     def draw(self, count: int) -> Draws:
-        """Return about `count` new draws."""
+        """Return about `count` new draws, or fewer if their paths are long."""
+        if dynamics := self.terms.question.dynamics:
+            count = min(count, max(_HELD // (len(self.grid) * size(dynamics.motion.state) + 1), _FEWEST_DRAWS))
         others = [*self.ladder.rungs, *self.aims]
         usual = None if self.bulk.evidence is None else self.bulk.evidence.proposal
         rounds = -(-count * self.bulk.dimension // _AT_ONCE)
@@ -111,19 +123,20 @@ class Futures:
             self.aims = [*self.aims, widened(mixture, math.sqrt(1 + 1 / self.bulk.dimension))][-_AIMS_KEPT:]
 
     def _weighed(self, parts: list[tuple[Mixture | None, int]]) -> tuple[Any, ...]:
-        size, df = self.bulk.count, tail_df(self.bulk.dimension)
         u = np.hstack([self._from(proposal, count) for proposal, count in parts])
-        log_densities = [  # over that of the prior
-            math.log(count)
-            - (np.zeros(u.shape[1]) if q is None else in_blocks(lambda x, q=q: log_ratio(q, x, df), u, size))
-            for q, count in parts
-        ]
-        log_likelihood = in_blocks(self.bulk.meter.log_likelihood, u, size)
+        log_densities = [math.log(count) + self._log_density(proposal, u) for proposal, count in parts]
+        log_likelihood = in_blocks(self.bulk.meter.log_likelihood, u, self.bulk.count)
         groups, prior = np.arange(u.shape[1]) % STRETCHES, self.question.limit_state.prior
         if isinstance(prior, Ahead) and isinstance(prior.origin, Particles):
             groups = in_blocks(prior.origin.pick, u[:1]).astype(int) * STRETCHES // len(prior.origin.weights)
         log_weights = log_likelihood - logsumexp(log_densities, axis=0)
         return log_weights, groups, self._cohort(u), u if self.steerable else u[:0], log_likelihood
+
+    def _log_density(self, proposal: Mixture | None, u: np.ndarray) -> np.ndarray:
+        """Return it over that of the prior, for which `None` stands."""
+        if proposal is None:
+            return np.zeros(u.shape[1])
+        return -in_blocks(lambda block: log_ratio(proposal, block, tail_df(len(u))), u, self.bulk.count)
 
     def _from(self, proposal: Mixture | None, count: int) -> np.ndarray:
         if proposal is None:

@@ -45,7 +45,7 @@ def test_the_welded_joint_costs_what_its_whole_lives_do():
     study = rel.load_study("welded-joint")
     terms = {key: value for key, value in study.settings.plan.items() if key != "cost_unit"}
     plan = rel.plan(rel.fit(study.model, study.data), **terms)
-    best, weld, log_sd = plan.search.best, Weld(4_000_000), np.sqrt(np.log(1 + 0.25**2))
+    best, weld, log_sd = plan.search.best, Weld(2_000_000), np.sqrt(np.log(1 + 0.25**2))
     weights = weld.unseen("visual", 4) * weld.unseen("eddy", 8) * weld.unseen("visual", 12)
     weights *= (1 - weld.unseen("eddy", 14)) * stats.norm.pdf(np.log(1.8 / weld.depth(14)), -(log_sd**2) / 2, log_sd)
     weld.stress = weld.generator.choice(weld.stress, weld.count, p=weights / weights.sum())
@@ -123,7 +123,7 @@ def test_a_channel_of_ones_own_gives_what_the_bundled_one_does(new):
 
 def test_where_no_proposal_fits_the_samples_are_used_with_a_warning(monkeypatch):
     monkeypatch.setattr(Integral, "judge", lambda *_: None)
-    posterior = rel.fit(WEAR, {"time": [8], "gauge": [2.5]})
+    posterior = rel.fit(WEAR, {"time": [8], "gauge": [2.5]}, particles=10_000)
     plan = rel.plan(posterior, horizon=20, strategies=[Strategy()], repair_cost=1, failure_cost=10)
     joint, pf = PRIOR * stats.norm.pdf(2.5, flaw_at(8), 0.5), plan.search.best.pf
     assert pf.value == pytest.approx(np.sum(joint * beyond(20)) / joint.sum(), abs=pf.upper - pf.lower)

@@ -5,14 +5,14 @@ from scipy import optimize, stats
 import jaxrel as rel
 from jaxrel.decisions import Strategy, rank_assets
 from tests.support import refused
-from tests.wear import PRIOR, WEAR, beyond, flaw_at
+from tests.wear import PARTICLES, PRIOR, WEAR, beyond, flaw_at
 
 COSTS = {"repair_cost": 1, "failure_cost": 10}
 
 
 @pytest.fixture(scope="module")
 def gauged():
-    return rel.fit(WEAR, {"time": [8], "gauge": [2.5]})
+    return rel.fit(WEAR, {"time": [8], "gauge": [2.5]}, particles=PARTICLES)
 
 
 def given_gauge(value, time=8):
@@ -46,6 +46,7 @@ def test_a_planned_repair_is_tried_without_changing_what_is_known(gauged):
         assert abs(np.log(risk.pf[index] / truth)) < 4 * risk.cov[index] + 0.01
 
 
+@pytest.mark.slow
 def test_assets_are_inspected_by_value_within_the_budget():
     readings = {"sound": 1.0, "doubtful": 2.2, "fair": 1.8, "doomed": 5.5}
     posteriors = {name: rel.fit(WEAR, {"time": [8], "gauge": [value]}) for name, value in readings.items()}
@@ -96,6 +97,11 @@ def test_assets_are_inspected_by_value_within_the_budget():
 def test_bad_terms_are_refused(gauged, arguments, message):
     with refused(message):
         rel.plan(gauged, **arguments)
+
+
+def test_too_many_checks_are_refused(gauged):
+    with refused("is checked 12,001 times up to 20"):
+        rel.plan(gauged, rel.FirstPassage("burst", every=1e-3), horizon=20, **COSTS)
 
 
 def test_a_target_that_is_passed_already_is_refused_with_the_present_pf(gauged):
