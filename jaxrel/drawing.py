@@ -17,12 +17,12 @@ GREY = "#6B6B6B"
 SIZE = (5.2, 3.6)  # inches; a phone then shrinks the labels by only a third
 
 
-def axes_or_new(ax: Any) -> Any:
+def axes_or_new(ax: Any, height: float = 1.0) -> Any:
     if ax is not None:
         return ax
     from matplotlib import pyplot
 
-    return pyplot.figure(figsize=SIZE, layout="constrained").add_subplot()
+    return pyplot.figure(figsize=(SIZE[0], height * SIZE[1]), layout="constrained").add_subplot()
 
 
 def label(name: str, units: Mapping[str, str]) -> str:

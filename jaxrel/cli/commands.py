@@ -1,5 +1,6 @@
 """The commands. Each imports its heavy parts itself, so that `--help` and `list` are quick."""
 
+import json
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -90,28 +91,27 @@ def run(
         result = assess(loaded, posterior, times, seed, lives)
     try:
         if out is not None:
-            from jaxrel.studies.saved_run import Run, keep_if_irreplaceable, write_run
+            from jaxrel.studies.saved_run import Run
 
-            with output.holding(out):
-                if copy := keep_if_irreplaceable(out):
-                    output.tell(f"{out} held a run that may have other readings. It is kept as {copy.name}.")
-                saved = Run(assignments=assignments or (), asset=asset, at=times).of(loaded)
-                write_run(out, saved, posterior, result)
-                if not no_report:
-                    _report(out, loaded, saved, posterior, result, lives)
+            saved = Run(assignments=assignments or (), asset=asset, at=times).of(loaded)
+            output.save_run(out, saved, posterior, result)
     finally:  # a full disk should not cost the result too
         output.deliver(result, show_assessment, as_json)
+    if out is not None and not no_report:
+        with output.holding(out):
+            # An update may have slipped in since, and its report must not give way to an older one.
+            if json.loads((out / "result.json").read_bytes()) == result:
+                _report(out, loaded, saved, posterior, result, lives)
 
 
-def _report(folder: Path, study: Any, saved: Any, *assessed: Any) -> None:
+def _report(folder: Path, study: Any, saved: Any, posterior: Any, result: dict[str, Any], lives: Any) -> None:
     from jaxrel.cli import output
-    from jaxrel.studies.reporting import run_page
+    from jaxrel.studies.reporting import run_page, settings_of
 
-    asset = None if saved.asset is None else f"{study.settings.asset_column} {saved.asset}"
-    about = {"asset": asset, "assignments": saved.assignments, "command": output.command_line()}
     with output.showing_progress():
-        page = run_page(*assessed, folder=study.folder, **about)
-    output.write_page(folder, page)
+        page = run_page(posterior, result, lives, study._title(saved.asset))
+    settings = settings_of(posterior) | {"changes to the prior": "; ".join(saved.assignments)}
+    output.write_page(folder, page, study, posterior.data, settings)
 
 
 @app.command()
@@ -149,11 +149,9 @@ def update(
             result |= {"update": counts, "warnings": [*warnings, *result["warnings"]]}
             write_run(folder, saved, posterior, result)
         output.tell("{0}: {added} added, {skipped} already held, {replaced} replaced.".format(file.name, **counts))
-        try:
-            if not no_report:
-                _report(folder, loaded, saved, posterior, result, lives)
-        finally:
-            output.deliver(result, show_assessment, as_json)
+        output.deliver(result, show_assessment, as_json)
+        if not no_report:
+            _report(folder, loaded, saved, posterior, result, lives)
 
 
 @app.command()
@@ -184,7 +182,6 @@ def compare(
     """Measure the accuracy and cost of back ends on a study."""
     from jaxrel.cli import output
     from jaxrel.report.comparison import comparison_page, show_comparison
-    from jaxrel.report.record import close_page
 
     names = [name.strip() for name in backends.split(",")] if backends else []
     counts, times = options.parse_numbers(particles, "--particles"), options.parse_numbers(at, "--at")
@@ -211,9 +208,7 @@ def compare(
         with output.writing(out):
             comparison.table.to_csv(out / "comparison.csv", index=False)
         settings = {"runs": runs, "seed": seed, "precision": precision}
-        page = comparison_page(comparison, result)
-        close_page(page, loaded.model, loaded.model.read(readings), loaded.folder, output.command_line(), settings)
-        output.write_page(out, page)
+        output.write_page(out, comparison_page(comparison, result), loaded, loaded.model.read(readings), settings)
     elif not as_json:
         print("Add --out DIR for a report and the table of every step.")
 

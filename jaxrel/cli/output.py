@@ -4,7 +4,7 @@ import json
 import shlex
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,6 +19,7 @@ from jaxrel.posterior.atomic import locked, replace_files
 
 if TYPE_CHECKING:
     from jaxrel.report.page import Page
+    from jaxrel.studies.study import Study
 
 _LOG_EVERY = 10.0  # seconds between progress lines where standard error is no terminal
 
@@ -99,13 +100,20 @@ def deliver(
             replace_files({folder / "result.json": (text + "\n").encode()})
 
 
-def command_line() -> str:
-    """Return the command as it was typed, for a report."""
-    return shlex.join(["jaxrel", *typed_arguments.get()])
+def save_run(folder: Path, run: Any, posterior: Any, result: dict[str, Any]) -> None:
+    from jaxrel.studies.saved_run import keep_if_irreplaceable, write_run
+
+    with holding(folder):
+        if copy := keep_if_irreplaceable(folder):
+            tell(f"{folder} held a run that may have other readings. It is kept as {copy.name}.")
+        write_run(folder, run, posterior, result)
 
 
-def write_page(folder: Path, page: "Page") -> None:
+def write_page(folder: Path, page: "Page", study: "Study", data: Any, settings: Mapping[str, Any]) -> None:
+    """Close the report with its data, assumptions and command, and write it."""
     from jaxrel.report.page import FILE_NAME
+    from jaxrel.report.record import close_page
 
+    close_page(page, study.model, data, study.folder, shlex.join(["jaxrel", *typed_arguments.get()]), settings)
     replace_files({folder / FILE_NAME: page.render()})
     tell(f"The report is in {folder / FILE_NAME}.")

@@ -42,12 +42,12 @@ def plan(
     seed: options.Seed = 0,
     device: options.Device = None,
     precision: options.Precision = "float64",
-    out: Annotated[Path | None, Option(metavar="DIR", help="Write the result and its plots there too.")] = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help="Write the result and a report there too.")] = None,
     as_json: options.Json = False,
 ) -> None:
     """Say when to inspect next, whether an inspection pays, and which strategy costs least."""
     from jaxrel.cli import output
-    from jaxrel.cli.plan_display import show_plan, show_ranking
+    from jaxrel.report.plan_text import show_plan, show_ranking
 
     times, fleet = options.parse_numbers(at, "--at"), by is not None or budget is not None
     flags = {
@@ -87,15 +87,21 @@ def plan(
         else:
             done = plan_study(loaded, readings, times, flags, fitting)
     try:
-        if out is not None:
-            from jaxrel.studies.plan_files import write_plan
+        if out is not None and not fleet:
             from jaxrel.studies.saved_run import Run
 
-            with output.holding(out), output.writing(out):
-                if copy := write_plan(out, done, Run(assignments=assignments or (), asset=asset, at=times).of(loaded)):
-                    output.tell(f"{out} held a run that may have other readings. It is kept as {copy.name}.")
+            saved = Run(assignments=assignments or (), asset=asset, at=times).of(loaded)
+            output.save_run(out, saved, done.posterior, done.result)
     finally:  # a full disk should not cost the result too
-        output.deliver(done.result, show_ranking if fleet else show_plan, as_json)
+        output.deliver(done.result, show_ranking if fleet else show_plan, as_json, out if fleet else None)
+    if out is not None:
+        from jaxrel.report.plan import plan_page, ranking_page
+
+        if done.plan is None or done.posterior is None:
+            output.write_page(out, ranking_page(done.result), loaded, loaded._file(data), fitting)
+        else:
+            page = plan_page(done.result, done.plan, done.posterior, loaded._title(asset))
+            output.write_page(out, page, loaded, done.posterior.data, fitting)
 
 
 def _costs(text: str | None) -> float | dict[str, float] | None:

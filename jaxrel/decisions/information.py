@@ -11,6 +11,7 @@ from jaxrel.decisions.futures import Futures
 from jaxrel.decisions.preposterior import Cases, Votes, by_like_readings, by_likelihood
 from jaxrel.decisions.structure import reading, tabulate
 from jaxrel.decisions.terms import Terms
+from jaxrel.display import Tabular
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,7 +23,7 @@ _SLIGHT = 0.02  # of the value of perfect information; a smaller value needs no 
 
 
 @dataclass(frozen=True, eq=False)
-class Information:
+class Information(Tabular):
     """What readings by one method are worth to the choice between a repair and bearing the risk up to the horizon.
 
     Attributes:
@@ -50,6 +51,9 @@ class Information:
     @property
     def net_value(self) -> float:
         return self.value - self.inspection_cost
+
+    def _title(self) -> str:
+        return "The value of information"
 
     def to_dataframe(self) -> "pd.DataFrame":
         import pandas as pd

@@ -10,6 +10,7 @@ import numpy as np
 from jaxrel import progress
 from jaxrel.decisions.information import value_inspections
 from jaxrel.decisions.terms import Terms, amount, checked_terms
+from jaxrel.display import Tabular
 from jaxrel.errors import JaxrelError, announce, number
 from jaxrel.posterior.posterior import Posterior
 from jaxrel.reliability.probability import solver_for
@@ -22,7 +23,7 @@ _COLUMNS = ("asset", "action", "pf", "pf_lower", "pf_upper", "value", "value_low
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Ranking:
+class Ranking(Tabular):
     """The assets in the order in which to inspect them.
 
     Attributes:

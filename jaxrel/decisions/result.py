@@ -12,15 +12,16 @@ from jaxrel.decisions.schedule import Schedule
 from jaxrel.decisions.search import Search
 from jaxrel.decisions.terms import Terms
 from jaxrel.decisions.what_if import WhatIf
+from jaxrel.display import Tabular
+from jaxrel.drawing import label
 from jaxrel.errors import JaxrelError
-from jaxrel.model.reading import schema_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Plan:
+class Plan(Tabular):
     """A part that was not asked for is `None`.
 
     Attributes:
@@ -64,15 +65,14 @@ class Plan:
         rows = [(name, *figure) for name, figure in self._figures().items()]
         return pd.DataFrame(rows, columns=["figure", "value", "lower", "upper"])
 
-    def plot_pf(self, ax: Any = None) -> Any:
+    def plot_pf(self, *, ax: Any = None) -> Any:
         """Draw pf over time under the schedule, and return the Matplotlib axes."""
         if self.schedule is None or self.target is None:
             raise JaxrelError("plot_pf: this plan has no schedule. Give plan a target and a horizon.")
         model = self._terms.model
-        unit = schema_of(model).format.units.get(model.time)
-        return plots.sawtooth(self.schedule, self.target, f"time ({unit})" if unit else model.time, ax)
+        return plots.sawtooth(self.schedule, self.target, label(model.time, model.units), ax)
 
-    def plot_costs(self, ax: Any = None, *, unit: str | None = None) -> Any:
+    def plot_costs(self, *, unit: str | None = None, ax: Any = None) -> Any:
         """Draw the expected cost of the leading strategies, and return the Matplotlib axes."""
         if self.search is None:
             raise JaxrelError("plot_costs: this plan compared no strategies. Give plan a horizon and the costs.")

@@ -11,6 +11,7 @@ from jaxrel.decisions.draws import Figure
 from jaxrel.decisions.futures import Futures
 from jaxrel.decisions.rules import Rule, bad_side, passing, plain_rule
 from jaxrel.decisions.structure import reading, tabulate
+from jaxrel.display import Tabular
 from jaxrel.sampling.quantiles import weighted_quantile
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ _VAGUE = 1.5  # a peak's upper bound over the target
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
+class Schedule(Tabular):
     """Inspections up to the horizon, each at the last time before pf would pass the target.
 
     Attributes:
@@ -38,6 +39,9 @@ class Schedule:
     holds_until: float
     inspections: "pd.DataFrame"
     curve: "pd.DataFrame"
+
+    def _title(self) -> str:
+        return "Inspections, if each finds nothing"
 
     def to_dataframe(self) -> "pd.DataFrame":
         return self.inspections.copy()

@@ -11,6 +11,7 @@ from jaxrel.decisions.draws import Figure, effective_size
 from jaxrel.decisions.futures import Futures
 from jaxrel.decisions.lives import Course, Lives, Outcome
 from jaxrel.decisions.strategy import Strategy
+from jaxrel.display import Tabular
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,7 +51,7 @@ class Costing:
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
+class Search(Tabular):
     """Strategies compared on the same draws.
 
     Attributes:
@@ -60,6 +61,9 @@ class Search:
 
     best: Costing | None
     compared: list[Costing]
+
+    def _title(self) -> str:
+        return "Strategies compared"
 
     def to_dataframe(self) -> "pd.DataFrame":
         import pandas as pd

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxrel.decisions.terms import Terms, future, listed
+from jaxrel.display import Tabular
 from jaxrel.errors import JaxrelError
 from jaxrel.posterior.posterior import Posterior
 from jaxrel.reliability.probability import solver_for
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class WhatIf:
+class WhatIf(Tabular):
     """pf without and with a repair at `time`.
 
     After the repair, pf is that of the repaired structure. The risk run until then is `without` at `time`.
@@ -28,6 +29,9 @@ class WhatIf:
     time: float
     without: FailureProbability
     repaired: FailureProbability
+
+    def _title(self) -> str:
+        return "With and without the repair"
 
     def to_dataframe(self) -> "pd.DataFrame":
         names = ["pf", "lower", "upper"]

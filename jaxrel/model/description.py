@@ -20,6 +20,7 @@ def tables_of(model: "Model") -> list[pd.DataFrame]:
         (model.time, "time", f"from {model.start_time:g}"),
         *((name, "channel", _describe(channel)) for name, channel in model.observe.items()),
         *((name, "covariate", "") for name in model.covariates),
+        *((name, "repair", _describe(repair)) for name, repair in model.repairs.items()),
         *((name, "limit state", _describe(g)) for name, g in model.limit_states.items()),
     ]
     if model.process is not None:

@@ -11,12 +11,13 @@ from jax import Array
 from jaxrel.errors import JaxrelError
 from jaxrel.extremes.ensemble import simulate_paths
 from jaxrel.model.likelihood import Likelihood
-from jaxrel.model.limit_state import bind_limit_state, margins
+from jaxrel.model.limit_state import margins
 from jaxrel.model.passage import FirstPassage
 from jaxrel.observe import Channel, Detection
 from jaxrel.observe.channel import one_number
 from jaxrel.posterior.posterior import Posterior
 from jaxrel.posterior.to_arviz import equally_weighted
+from jaxrel.reliability.question import pose
 from jaxrel.runtime import key_stream
 
 _DRAWS = 1000
@@ -75,11 +76,10 @@ def _paths(posterior: Posterior, f: Any, times: np.ndarray) -> np.ndarray:
 
 
 def _margins(posterior: Posterior, g: Any, times: np.ndarray) -> np.ndarray:
-    model = posterior.model
-    if model.process is not None:
+    if posterior.model.process is not None:
         return _paths(posterior, g, times)
     with posterior._runtime.active():
-        return margins(bind_limit_state(g, "The limit", model._scope, model.limit_states)[0], _draws(posterior), times)
+        return margins(pose(posterior, g, timed=True, seed=0).limit_state, _draws(posterior), times)
 
 
 @functools.partial(jax.jit, static_argnames="index")
@@ -88,7 +88,7 @@ def _at_rows(likelihood: Likelihood, index: int, u: Array, rows: Array, key: Any
     f, variables = true_value(channel), jax.vmap(likelihood.prior.variables, in_axes=1, out_axes=-1)(u)
 
     def one(variables: Any, key: Array, row: Array) -> tuple[Any, Any]:
-        p, t = likelihood.parameters(variables, row), row[0]
+        p, t = likelihood.parameters(variables, row), likelihood.clock(row)
         try:
             reading = None if isinstance(channel, Detection) else channel.simulate(key, p, t)
         except JaxrelError:  # a user's own likelihood need not draw readings

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.drawing import BLACK, BLUE, PURPLE, RED, axes_or_new, finish, label, plain_ticks
+from jaxrel.drawing import BLACK, BLUE, GREEN, PURPLE, RED, axes_or_new, finish, label, plain_ticks
 from jaxrel.errors import JaxrelError, JaxrelWarning, number, suggest
 from jaxrel.observe import Detection, Ordinal, Survival
 from jaxrel.plots.parameters import checked
@@ -64,6 +64,9 @@ def _over_time(
     model, data = posterior.model, posterior.data
     first = model.start_time if model.process is None else data.times.max(initial=model.start_time)
     times = np.unique(np.linspace(first, end, _PLACES * (1 if model.process is None else 3)))
+    for count, (time, _) in enumerate(posterior._problem._repairs):
+        times = np.union1d(times[times != time], time + 1e-5 * (end - first) * np.array([-1, 1]))
+        ax.axvline(time, color=GREEN, linestyle=":", label=None if count else "repair")
     rows = _rows(posterior, times, shown, fixed)
     found, levels = predict(posterior, name, rows), list[float]()
     if find_limits and found.true is not None:

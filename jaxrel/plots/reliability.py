@@ -8,6 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from jaxrel.drawing import BLUE, GREY, RED, axes_or_new, finish
 from jaxrel.errors import JaxrelError, announce, number
+from jaxrel.inference.fit import fit
 from jaxrel.model.passage import FirstPassage
 from jaxrel.reliability.life import RemainingLife
 from jaxrel.reliability.probability import solver_for
@@ -41,15 +42,29 @@ def risk(
     if target_beta is not None:
         lowest = min(lowest, ndtr(-number(target_beta, "target_beta")) / 100)
     if isinstance(source, FailureProbability):
-        result, before, lowest = source, None, 0.0
-    elif limit_state is None or at is None:
+        return draw_risk(ax, source, None, ("pf", ""), target_beta, lowest=0.0)
+    if limit_state is None or at is None:
         raise JaxrelError("plots.risk needs a limit state and at=, or else the result of failure_probability.")
-    else:
-        question = pose(source, limit_state, timed=True, seed=seed)
-        result, before = _curve(question, at, lowest), _without_readings(question, limit_state, at, lowest)
+    question = pose(source, limit_state, timed=True, seed=seed)
+    result, before = _curve(question, at, lowest), _without_readings(question, limit_state, at, lowest)
+    names = "pf" if before is None else "with readings", "without readings"
+    return draw_risk(
+        ax, result, before, names, target_beta, lowest, limit_state if isinstance(limit_state, str) else ""
+    )
+
+
+def draw_risk(
+    ax: Any,
+    result: FailureProbability,
+    before: FailureProbability | None,
+    names: tuple[str, str],
+    target_beta: float | None = None,
+    lowest: float = _LOWEST,
+    subject: str = "",
+) -> Any:
     times, pf, lower, upper, reliable = _sorted(result)
-    seen, name = pf > 0, "pf" if before is None else "with readings"
-    ax.plot(times[seen], pf[seen], color=BLUE, marker="o", markersize=3, label=name)
+    seen = pf > 0
+    ax.plot(times[seen], pf[seen], color=BLUE, marker="o", markersize=3, label=names[0])
     band = {"color": BLUE, "alpha": 0.25, "linewidth": 0, "label": "95 % error band"}
     ax.fill_between(times[seen], np.maximum(lower[seen], 1e-300), upper[seen], **band)
     if (bounded := (pf == 0) & (upper > lowest)).any():
@@ -59,7 +74,7 @@ def risk(
     shown = [*pf[seen], *upper[pf == 0]]
     if before is not None and (before.pf > 0).any():
         earlier = _sorted(before)[1]
-        ax.plot(times[earlier > 0], earlier[earlier > 0], color=GREY, linestyle="--", label="without readings")
+        ax.plot(times[earlier > 0], earlier[earlier > 0], color=GREY, linestyle="--", label=names[1])
         shown += [*earlier[earlier > 0]]
     if target_beta is not None:
         ax.axhline(ndtr(-target_beta), color=RED, linestyle=":", label=f"target β {target_beta:g}")
@@ -69,8 +84,8 @@ def risk(
     ax.update_datalim([(times[0], top), (times[-1], top)], updatey=False)
     ax.autoscale(axis="x")
     _beta_axis(ax)
-    subject = f"probability of {limit_state}" if isinstance(limit_state, str) else "probability of failure"
-    return finish(ax, result._time_label, subject + ("" if result.since is None else f" since {result.since:g}"))
+    window = "" if result.since is None else f" since {result.since:g}"
+    return finish(ax, result._time_label, f"probability of {subject or 'failure'}{window}")
 
 
 def _curve(question: Question, at: Any, lowest: float) -> FailureProbability:
@@ -87,7 +102,10 @@ def _without_readings(question: Question, limit_state: Any, at: Any, lowest: flo
         return None
     if passage := question.passage:
         limit_state = FirstPassage(passage.g, every=passage.every, since=question.since)
-    return _curve(pose(question.model, limit_state, timed=True, seed=question.seed), at, lowest)
+    source: Any = question.model
+    if question.posterior and question.posterior._problem._repairs:  # they were made, whatever was read
+        source = fit(source, question.posterior.data.to_dataframe()[[source.time, *source.repairs]])
+    return _curve(pose(source, limit_state, timed=True, seed=question.seed), at, lowest)
 
 
 def _sorted(result: FailureProbability) -> list[np.ndarray]:

@@ -1,6 +1,5 @@
 """The result of `jaxrel compare`, on the screen and in files."""
 
-from functools import partial
 from typing import Any
 
 from rich.console import Console
@@ -35,21 +34,13 @@ def comparison_page(comparison: Any, result: dict[str, Any]) -> Page:
     title = f"{result['study']}: back ends compared"
     page = Page(title, f"Against {result['reference']}.", _finding(result), result["warnings"])
     for cost in ("seconds", "evaluations"):
-        page.draw(f"The error of the means against the cost in {cost}.", partial(_at_cost, comparison, cost))
+        page.plot(f"The error of the means against the cost in {cost}.", comparison.plot_cost, cost=cost)
     for quantity, words in _QUANTITIES.items():
         if quantity in comparison.summary:
             caption = f"The error of the {words} after each reading, with the 90 % band of the runs."
-            page.draw(caption, partial(_at_steps, comparison, quantity))
+            page.plot(caption, comparison.plot_steps, quantity)
     page.sections["Results"] = transcribe(show_comparison, result)[1:]
     return page
-
-
-def _at_cost(comparison: Any, cost: str, ax: Any) -> None:
-    comparison.plot_cost(cost=cost, ax=ax)
-
-
-def _at_steps(comparison: Any, quantity: str, ax: Any) -> None:
-    comparison.plot_steps(quantity, ax=ax)
 
 
 def _finding(result: dict[str, Any]) -> list[str]:

@@ -32,12 +32,18 @@ class Page:
     sections: dict[str, list[Block]] = field(default_factory=dict)
     left_out: list[str] = field(default_factory=list)
 
-    def draw(self, caption: str, plot: Callable[[Any], Any], grid: int = 1) -> None:
+    def plot(self, caption: str, plot: Callable[..., Any], *arguments: Any, **settings: Any) -> None:
+        """Add a plot that takes its axes as `ax`."""
+        self.draw(caption, lambda ax: plot(*arguments, **settings, ax=ax))
+
+    def draw(self, caption: str, plot: Callable[[Any], Any], grid: int = 1, height: float = 1.0) -> None:
         """Add what `plot(axes)` draws. One that cannot be drawn is named, as the numbers stand without it."""
         import matplotlib
         from matplotlib.figure import Figure
 
-        size = SIZE if grid == 1 else (SIZE[0] + 0.5 * (grid - 2), SIZE[0] * 0.8 + 0.5 * (grid - 2))
+        size = (
+            (SIZE[0], height * SIZE[1]) if grid == 1 else (SIZE[0] + 0.5 * (grid - 2), SIZE[0] * 0.8 + 0.5 * (grid - 2))
+        )
         # Text stays text, and so is shown in the browser's own fonts, which have every letter.
         settings = {"svg.fonttype": "none", "svg.hashsalt": "jaxrel", "font.family": "sans-serif"}
         with matplotlib.rc_context(settings), warnings.catch_warnings():  # type: ignore[arg-type]

@@ -49,6 +49,8 @@ def _readings(model: Model, readings: Readings) -> list[Block]:
     frame = readings.to_dataframe().dropna(axis=1, how="all")
     for name in frame.columns.intersection(list(model.observe)):
         frame[name] = [model.observe[name]._as_word(value) or value for value in frame[name]]
+    for name in frame.columns.intersection(list(model.repairs)):
+        frame[name] = ["yes" * (mark == 1) for mark in frame[name]]
     frame = frame.rename(columns=lambda name: label(name, model.units))
     sources = Block("paragraph", f"From {readings.name_rows(range(len(readings)))}.")
     return [sources, *of_frame(frame, digits=10)]
@@ -92,7 +94,9 @@ def _repetition(command: str, settings: Mapping[str, Any], data: Mapping[str, st
     hashes = {**data, **{path.name: _digest(path) for path in _sources(folder)}}
     return [
         *([Block("code", command)] if command else []),
-        Block("table", rows=[(name, str(value)) for name, value in rows.items()], numeric=False),
+        Block(
+            "table", rows=[(name, str(value)) for name, value in rows.items() if value not in (None, "")], numeric=False
+        ),
         Block("heading", "SHA-256"),
         Block("code", "\n".join(f"{value}  {name}" for name, value in hashes.items())),
     ]

@@ -24,8 +24,8 @@ def draw_run(page: Page, posterior: Posterior, result: dict[str, Any], lives: Ma
     times = [point["time"] for curve in result["limit_states"].values() for point in curve]
     read = [name for name in model.observe if not np.isnan(data[name]).all()]
     for name in read or list(model.observe)[:1]:
-        forecast = partial(plots.forecast, until=max(times, default=None))
-        _draw(page, f"The readings of “{name}”, and the forecast.", forecast, posterior, name)
+        until = max(times, default=None)
+        page.plot(f"The readings of “{name}”, and the forecast.", plots.forecast, posterior, name, until=until)
     for done, name in enumerate(result["limit_states"]):
         progress.report("Report", done / len(result["limit_states"]))
         with progress.listening(None):
@@ -42,9 +42,9 @@ def _draw_limit_state(
         at = np.linspace(first, last, _CURVE_TIMES + 1)[1:] if last > first else np.array(asked)
         at = np.union1d(asked, at[np.abs(at[:, None] - asked).min(axis=1) > (last - first) / (3 * _CURVE_TIMES)])
         settings = {"at": at, "target_beta": result["target_beta"], "seed": result["seed"]}
-        page.draw(f"The probability of “{name}” over time.", lambda ax: plots.risk(posterior, name, ax=ax, **settings))
+        page.plot(f"The probability of “{name}” over time.", plots.risk, posterior, name, **settings)
     if life is not None:
-        page.draw(f"The remaining life to “{name}”, given no failure so far.", lambda ax: plots.life(life, ax=ax))
+        page.plot(f"The remaining life to “{name}”, given no failure so far.", plots.life, life)
     if drivers := result["sensitivity"].get(name):
         when = f"{figure(drivers['time'], 10)} {time_unit(result)}"
         page.draw(f"What drives “{name}” at {when}.", partial(importance_bars, drivers["importance_factors"]))
@@ -55,20 +55,16 @@ def _draw_variables(page: Page, posterior: Posterior, result: dict[str, Any]) ->
         return
     names = _best_learned(result)[:_MOST_VARIABLES]
     for name in (name for name in names if name in result["prior"]):
-        _draw(page, f"“{name}” before and after the readings.", plots.marginal, posterior, name)
+        page.plot(f"“{name}” before and after the readings.", plots.marginal, posterior, name)
     if len(single := [name for name in names if not np.ndim(posterior.mean[name])]) > 1:
         caption = "How the variables go together after the readings."
         page.draw(caption, lambda axes: plots.pairs(posterior, single, axes=axes), grid=len(single) - 1)
     if len(posterior.history) > 1:
         every = flat_names(posterior.model._scope.layout)
         for name in (next(flat for flat in every if flat.partition("[")[0] == name) for name in names[:2]):
-            _draw(page, f"“{name}” as the readings came in.", plots.history, posterior, name)
+            page.plot(f"“{name}” as the readings came in.", plots.history, posterior, name)
     if posterior.backend != "kalman" and (len(posterior.history) > 1 or "r_hat" in posterior.diagnostics):
-        _draw(page, "The sampler's health.", plots.health, posterior)
-
-
-def _draw(page: Page, caption: str, plot: Any, *arguments: Any) -> None:
-    page.draw(caption, lambda ax: plot(*arguments, ax=ax))
+        page.plot("The sampler's health.", plots.health, posterior)
 
 
 def _best_learned(result: dict[str, Any]) -> list[str]:

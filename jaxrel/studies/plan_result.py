@@ -96,7 +96,7 @@ def _heading(study: Study, seed: int) -> dict[str, Any]:
         "title": study.settings.title,
         "seed": seed,
         "time_column": study.model.time,
-        "units": dict(study.settings.units),
+        "units": dict(study.model.units),
         "cost_unit": cost_unit(study),
     }
 

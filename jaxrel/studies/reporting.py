@@ -1,7 +1,7 @@
 """The report of a run, from a command or from Python."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -39,32 +39,24 @@ def write_report(
     settings = Settings(target_beta=None if target_beta is None else number(target_beta, "target_beta"))
     study, lives = Study(title, Path(), posterior.model, settings), dict[str, RemainingLife]()
     result = assess(study, posterior, [number(time, "at") for time in np.ravel(at).tolist()], seed, lives)
-    replace_files({Path(path): run_page(posterior, result, lives).render()})
+    page = run_page(posterior, result, lives, title)
+    close_page(page, posterior.model, posterior.data, None, "", settings_of(posterior) | {"seed of the forecast": seed})
+    replace_files({Path(path): page.render()})
     announce(result["warnings"])
 
 
-def run_page(
-    posterior: Posterior,
-    result: dict[str, Any],
-    lives: Mapping[str, RemainingLife],
-    *,
-    folder: Path | None = None,
-    asset: str | None = None,
-    command: str = "",
-    assignments: Sequence[str] = (),
-) -> Page:
-    title = result["study"] if asset is None else f"{result['study']}: {asset}"
+def run_page(posterior: Posterior, result: dict[str, Any], lives: Mapping[str, RemainingLife], title: str) -> Page:
     subtitle = f"{result['title'].rstrip('.')}. " * bool(result["title"]) + basis_text(result)
     page = Page(title, subtitle, finding(result), result["warnings"])
     draw_run(page, posterior, result, lives)
-    settings = {
+    page.sections["Results"] = transcribe(show_figures, result)
+    return page
+
+
+def settings_of(posterior: Posterior) -> dict[str, Any]:
+    return {
         "back end": repr(posterior._backend),
-        "particles": f"{result['particles']:,}",
+        "particles": f"{posterior._problem.particles:,}",
         "seed": posterior._problem.seed,
         "precision": posterior._runtime.precision,
     }
-    settings |= {"seed of the forecast": result["seed"]} if result["seed"] != posterior._problem.seed else {}
-    settings |= {"changes to the prior": "; ".join(assignments)} if assignments else {}
-    page.sections["Results"] = transcribe(show_figures, result)
-    close_page(page, posterior.model, posterior.data, folder, command, settings)
-    return page

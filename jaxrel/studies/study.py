@@ -59,6 +59,13 @@ class Study:
         readings = self.model.read(sheet)
         return readings if until is None else readings.take(readings.times <= number(until, "until")), asset
 
+    def _file(self, data: Path | None) -> Path:
+        """Return the table of many assets: the one given, or else the study's own."""
+        return self.folder / str(self.settings.data) if data is None else data
+
+    def _title(self, asset: str | None) -> str:
+        return self.name if asset is None else f"{self.name}, {self.settings.asset_column} {asset}"
+
     def _changed(self, changes: Mapping[str, Any]) -> "Study":
         if not changes:
             return self

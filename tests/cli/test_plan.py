@@ -3,6 +3,7 @@ import json
 import pytest
 
 from jaxrel.studies.catalogue import copy_study
+from tests.browser import open_report
 from tests.support import reference
 from tests.wear import PARTICLES
 
@@ -14,7 +15,7 @@ REFERENCE = reference("linear-gaussian")["value_of_information by failure cost, 
 def wear(tmp_path):
     (tmp_path / "model.py").write_text("from tests.wear import WEAR as model\n")
     (tmp_path / "one.csv").write_text("time,gauge\n8,2.5\n")
-    (tmp_path / "all.csv").write_text("pipe,time,gauge\nA,8,1.0\nB,8,3.5\nC,8,what\nD,8,2.5\n")
+    (tmp_path / "all.csv").write_text("pipe,time,gauge\nA,8,1.0\n$x$,8,3.5\nC,8,what\nD,8,2.5\n")
     (tmp_path / "study.toml").write_text(
         f'data = "one.csv"\nparticles = {PARTICLES}\n[units]\ntime = "years"\n'
         "[plan]\ntarget = 0.01\nhorizon = 20\ninspection_cost = 0.1\n"
@@ -31,9 +32,13 @@ def test_the_value_of_information_meets_the_reference(jaxrel_json, cost):
     assert result["next_inspection"] is None
 
 
-def test_the_table_says_whether_an_inspection_pays(jaxrel):
+def test_the_table_and_the_report_say_whether_an_inspection_pays(jaxrel, tmp_path):
     assert "An inspection by z pays." in jaxrel(*SIMPLEST, "--failure-cost", 10, "--inspection-cost", 0.3)[1]
-    assert "It does not pay." in jaxrel(*SIMPLEST, "--failure-cost", 10, "--inspection-cost", "z=0.4")[1]
+    assert (
+        "It does not pay."
+        in jaxrel(*SIMPLEST, "--failure-cost", 10, "--inspection-cost", "z=0.4", "--out", tmp_path)[1]
+    )
+    assert "costs 0.4, so it does not pay" in open_report(tmp_path / "report.html").text
 
 
 @pytest.mark.slow
@@ -49,17 +54,23 @@ def test_a_study_plans_by_its_settings_and_writes_its_files(jaxrel, wear):
     assert result["best_strategy"]["times"] == [10, 12, 14, 16, 18]
     assert result["expected_cost"] == result["best_strategy"]["cost"]
     assert result["schedule"]["inspections"][0]["time"] == result["next_inspection"]
-    assert {"pf.png", "costs.png", "posterior.npz"} <= {path.name for path in (wear / "out").iterdir()}
+    assert (wear / "out" / "posterior.npz").is_file()
+    seen = open_report(wear / "out" / "report.html")
+    assert "is: probe every 2, repair on any finding, with a first visit at 10 years" in seen.text
+    assert len(seen.labels) == 3
 
 
 def test_a_fleet_is_ranked_and_a_faulty_asset_is_not_taken_for_safe(jaxrel, wear):
     (wear / "study.toml").write_text(f"particles = {PARTICLES}")
     asked = "--data", wear / "all.csv", "--by", "pipe", "--horizon", 20, "--budget", 2, "--inspection-cost", 1
-    status, output, messages = jaxrel("plan", wear, *asked)
+    status, output, messages = jaxrel("plan", wear, *asked, "--out", wear / "out")
     assert status == 0
-    assert "Inspect B, D, for 2 of a budget of 2." in output
+    assert "Inspect $x$, D, for 2 of a budget of 2." in output
     assert "NOT ranked" in output
     assert "Asset C is not ranked. all.csv, row 4" in messages
+    seen = open_report(wear / "out" / "report.html")
+    assert "Not ranked, and so of unknown risk: C." in seen.text
+    assert "$x$" in seen.labels[0]
 
 
 @pytest.mark.parametrize(

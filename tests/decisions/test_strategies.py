@@ -92,12 +92,12 @@ def test_the_schedule_keeps_pf_at_the_target_given_that_nothing_is_found(plan):
 
 
 def test_the_plots_show_the_results(plan):
-    ax = plan.plot_pf(Figure().add_subplot())
+    ax = plan.plot_pf(ax=Figure().add_subplot())
     assert ax.lines[1].get_ydata().max() == pytest.approx(2e-3, rel=0.15)
     assert (ax.get_yscale(), ax.get_xlabel()) == ("log", "time")
-    ax = plan.plot_costs(Figure().add_subplot(), unit="$ or $$")
+    ax = plan.plot_costs(ax=Figure().add_subplot(), unit="$ or $$")
     ax.figure.draw_without_rendering()
-    assert ax.get_yticklabels()[0].get_text() == str(plan.search.best.strategy)
+    assert ax.texts[0].get_text() == str(plan.search.best.strategy)
     assert sum(bars[0].get_width() for bars in ax.containers[:3]) == pytest.approx(plan.expected_cost)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from rich.console import Console
 
+from jaxrel.report.assessment import time_unit
 from jaxrel.report.numbers import figure
 from jaxrel.report.tables import table
 
@@ -53,7 +54,7 @@ def show_ranking(console: Console, result: Result) -> None:
 
 def _title(console: Console, result: Result) -> str:
     console.print(f"{result['study']}: {result['title']}" if result["title"] else result["study"], style="bold")
-    return result["units"].get(result["time_column"], result["time_column"])
+    return time_unit(result)
 
 
 def _forecast(result: Result, unit: str) -> Lines:
