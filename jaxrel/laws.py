@@ -1,11 +1,17 @@
 """Reusable physics, as plain JAX functions."""
 
+from collections.abc import Callable
+
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import erfc, ndtri
 from jax.typing import ArrayLike
 
-__all__ = ["diffusion", "diffusion_time", "paris", "power_growth"]
+from jaxrel.errors import JaxrelError, whole
+
+__all__ = ["diffusion", "diffusion_time", "growth", "paris", "power_growth"]
 
 
 def power_growth(t: ArrayLike, *, start: ArrayLike, rate: ArrayLike, power: ArrayLike) -> Array:
@@ -14,13 +20,71 @@ def power_growth(t: ArrayLike, *, start: ArrayLike, rate: ArrayLike, power: Arra
     return _grow(log_start, jnp.exp(power * log_start) * rate * t, power)
 
 
-def paris(t: ArrayLike, *, a0: ArrayLike, stress_range: ArrayLike, ln_c: ArrayLike, m: ArrayLike) -> Array:
+def growth(
+    t: ArrayLike,
+    *,
+    start: ArrayLike,
+    end: ArrayLike,
+    rate: Callable[[Array], ArrayLike],
+    rate_error: ArrayLike | None = None,
+    steps: int = 48,
+) -> Array:
+    """Solve da/dt = rate(a) from a(0) = `start` by numerical integration; infinite once the size has passed `end`.
+
+    `rate` must be positive. `rate_error`, such as a `Field`, is added to its logarithm: the entries hold at sizes
+    spread geometrically from `start` to `end`, and are interpolated. Within each of at least `steps` steps the rate
+    is taken as a power of the size, so a power law is exact, and otherwise the error falls as 1 / steps².
+    """
+    error = jnp.zeros(2) if rate_error is None else jnp.asarray(rate_error) * jnp.ones(np.shape(rate_error) or 2)
+    if error.ndim != 1 or len(error) < 2:
+        raise JaxrelError(f"rate_error has the shape {error.shape}. Give a number, or a Field of two or more entries.")
+    gaps = len(error) - 1
+    count = gaps * -(-whole(steps, "steps", 1) // gaps)  # so that no step straddles an entry
+    places = np.linspace(0, gaps, count + 1)
+    blend = np.maximum(1 - np.abs(places[:, None] - np.arange(gaps + 1)), 0)
+    log_start, width = jnp.log(start), jnp.log(jnp.asarray(end) / start) / count
+    log_sizes = log_start + width * np.arange(count + 1)
+    log_pace = log_sizes - jnp.log(jax.vmap(lambda a: jnp.asarray(rate(a)))(jnp.exp(log_sizes))) - blend @ error
+    slope = jnp.diff(log_pace)
+    unit = width * jnp.exp(log_pace[:-1])  # the time that a step would take at its first pace
+    flat = jnp.abs(slope) < 1e-6
+    spans = unit * jnp.where(flat, 1 + slope / 2, jnp.expm1(slope) / jnp.where(flat, 1, slope))
+    ends = jnp.cumsum(spans)
+    step = jnp.minimum(jnp.searchsorted(ends, t, method="compare_all"), count - 1)
+    within = jnp.minimum(t - (ends - spans)[step], spans[step]) / unit[step]
+    size = _grow(log_start + width * step, width * within, -slope[step] / width)
+    valid = ~jnp.isnan(ends[-1])
+    return jnp.where(valid, jnp.where((t > ends[-1]) | (width <= 0), jnp.inf, size), jnp.nan)
+
+
+def paris(
+    t: ArrayLike,
+    *,
+    a0: ArrayLike,
+    stress_range: ArrayLike,
+    ln_c: ArrayLike,
+    m: ArrayLike,
+    geometry: Callable[[Array], ArrayLike] | None = None,
+    a_max: ArrayLike | None = None,
+    rate_error: ArrayLike | None = None,
+    steps: int = 48,
+) -> Array:
     """Return the crack length after `t` cycles under da/dn = exp(ln_c) · (stress_range · √(πa))^m.
 
     The length is infinite once the crack has run away. A stress range of 0 or less gives no growth.
+    `geometry(a)` multiplies the stress intensity. With it or a `rate_error`, the law is integrated as in
+    `growth`, and a crack beyond `a_max` has run away.
     """
     log_start, power, unloaded = jnp.log(a0), jnp.asarray(m) / 2 - 1, jnp.asarray(stress_range) <= 0
     log_intensity = jnp.log(jnp.where(unloaded, 1, stress_range) * jnp.sqrt(jnp.pi))
+    if geometry is not None or rate_error is not None or a_max is not None:
+        if a_max is None:
+            raise JaxrelError("paris: geometry= and rate_error= need a_max=. Give a length beyond the critical one.")
+
+        def speed(a: Array) -> Array:
+            return jnp.exp(ln_c + m * (log_intensity + jnp.log(a) / 2 + (jnp.log(geometry(a)) if geometry else 0)))
+
+        return growth(jnp.where(unloaded, 0, t), start=a0, end=a_max, rate=speed, rate_error=rate_error, steps=steps)
     rate = jnp.where(unloaded, 0, jnp.exp(ln_c + m * log_intensity + power * log_start))
     return _grow(log_start, rate * t, power)
 

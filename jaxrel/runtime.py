@@ -4,6 +4,7 @@ import functools
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import numpy as np
@@ -35,14 +36,17 @@ class Runtime:
             yield
 
     def _find_device(self) -> object:
-        if self.device is None:
-            return jax.default_device.value
+        return jax.default_device.value if self.device is None else self.devices()[0]
+
+    def devices(self) -> tuple[Any, ...]:
+        """Return all of this machine's devices of the kind asked for, or else of the kind that JAX would use."""
+        chosen = jax.default_device.value
         try:
-            return jax.devices(self.device)[0]
+            return tuple(jax.local_devices(backend=self.device or getattr(chosen, "platform", chosen)))
         except RuntimeError:
             raise JaxrelError(
                 f"The device {self.device!r} was asked for, but JAX finds none. "
-                "Install JAX's CUDA build on a machine with a GPU, or use the device 'cpu'."
+                "Install JAX's CUDA build (the extra jaxrel[cuda]) on a machine with a GPU, or use the device 'cpu'."
             ) from None
 
 

@@ -1,4 +1,4 @@
-"""Damage that grows by independent increments. Each step is exact, however long it is."""
+"""Damage that grows by independent increments, and model error that fades. Each step is exact, however long it is."""
 
 import math
 from collections.abc import Callable
@@ -68,6 +68,21 @@ def inverse_gaussian(name: str, *, mean: Quantity, shape: Quantity, power: Quant
         return jnp.where(gain <= 0, -jnp.inf, inside / 2)
 
     return _growth(name, power, draw, 2, log_density)
+
+
+def correlated_error(name: str, *, sd: Quantity, length: Quantity) -> Process:
+    """A model error `p.<name>` that readings close in time share: its correlation over a gap is exp(−gap / `length`).
+
+    Add it to a prediction and to the limit state. It starts at the prior's entry of that name, or else at 0,
+    and tends to a normal law with mean 0 and this `sd` (an Ornstein–Uhlenbeck process).
+    """
+    sd, length = (checked(x, f"correlated_error: {k}", above_zero=True) for k, x in (("sd", sd), ("length", length)))
+
+    def step(p: Any, t: Array, dt: Array, noise: Array) -> dict[str, Array]:
+        fading = -dt / positive_value(p, length)
+        return {name: p[name] * jnp.exp(fading) + positive_value(p, sd) * jnp.sqrt(-jnp.expm1(2 * fading)) * noise[0]}
+
+    return Process(start=lambda p: {name: getattr(p, name, 0.0)}, step=step, noise_size=1)
 
 
 def _growth(

@@ -39,5 +39,20 @@ def one_asset(sheet: Sheet, column: str, asset: Any) -> tuple[Sheet, str | None]
     return replace(sheet.take([i for i, label in enumerate(labels) if label in (wanted, "")]), others=others), wanted
 
 
+def rows_by_asset(sheet: Sheet, column: str) -> tuple[dict[str, list[int]], list[list[str]]]:
+    """Return each asset's rows, and the groups of names that may be one asset's."""
+    if (position := sheet.find(column)) is None:
+        raise sheet.missing(column, other_cure="Name the column of the assets with --by.")
+    rows: dict[str, list[int]] = {}
+    for index, row in enumerate(sheet.rows):
+        rows.setdefault(label_of(row[position]), []).append(index)
+    if "" in rows:  # any asset may lack these readings, so none can be trusted
+        raise JaxrelError(f"{sheet.place(rows[''][0])}: {column} is empty. Name the {column} on every row.")
+    alike: dict[tuple[str, ...], list[str]] = {}
+    for label in rows:
+        alike.setdefault(tuple(_loosely(label)) or (label,), []).append(label)
+    return rows, [group for group in alike.values() if len(group) > 1]
+
+
 def _loosely(label: str) -> list[str]:
     return [part.lstrip("0") for part in re.findall(r"\d+|[^\W\d_]+|[+']", label.casefold())]

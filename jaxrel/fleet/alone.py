@@ -1,0 +1,115 @@
+"""One asset by `fit` and the reliability module: for any model and back end, and wherever the kernels give up."""
+
+import functools
+import warnings
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxrel import progress
+from jaxrel.errors import JaxrelError, JaxrelWarning
+from jaxrel.fleet import entries
+from jaxrel.fleet.assets import Asset
+from jaxrel.fleet.job import KEPT_SAMPLES, LEVELS, Job, Outcome
+from jaxrel.fleet.kernels.fixed import simulate_cell
+from jaxrel.inference.conflict import representatives
+from jaxrel.inference.fit import fit
+from jaxrel.model.dynamics import Dynamics
+from jaxrel.model.legs import Legs, lay_out
+from jaxrel.model.model import bind_dynamics
+from jaxrel.posterior.posterior import Posterior
+from jaxrel.priors.prior import split
+from jaxrel.reliability.life import remaining_life
+from jaxrel.reliability.probability import failure_probability
+from jaxrel.reliability.question import pose
+from jaxrel.runtime import key_stream
+
+_DRAWS = 4096
+
+
+def assess_alone(job: Job, asset: Asset) -> Outcome:
+    try:
+        with warnings.catch_warnings(), progress.listening(None):
+            warnings.simplefilter("ignore", JaxrelWarning)  # they are in the result
+            return _assess(job, asset)
+    except JaxrelError as error:
+        return Outcome({"error": str(error)})
+    except Exception as error:  # whatever one asset provokes, thousands of others should not be lost to it
+        return Outcome({"error": f"{type(error).__name__}: {error}. Fit this asset alone to see where it arises."})
+
+
+def _assess(job: Job, asset: Asset) -> Outcome:
+    model = job.model.replace(**asset.constants) if asset.constants else job.model
+    seed = int(next(key_stream(job.seed, "alone", asset.number))[0])
+    settings = {"backend": job.backend, "device": job.runtime.device, "precision": job.runtime.precision}
+    # The kernels' particles are evenly spread and far fewer than `fit` needs where they have failed.
+    particles = None if job.backend == "auto" and (job.particles or 0) < 10_000 else job.particles
+    posterior = fit(model, asset.readings if len(asset.readings) else None, particles=particles, seed=seed, **settings)
+    result: dict[str, Any] = {
+        "backend": posterior.backend,
+        "approximate": posterior.approximate,
+        "log_evidence": None if posterior.log_evidence is None else float(posterior.log_evidence),
+        "warnings": posterior.warnings,
+    }
+    if job.wants == "samples":
+        chosen = representatives(posterior.weights.size, posterior._estimate.log_weights, KEPT_SAMPLES)
+        return Outcome(result, np.asarray(posterior._estimate.u, np.float64)[: model.prior.map.dimension, chosen])
+    if job.wants == "lives":
+        life = remaining_life(posterior, job.subject, seed=seed)
+        result["warnings"] += life.warnings
+        return Outcome(result, life._quantile((np.arange(_DRAWS) + 0.5) / _DRAWS))
+    if job.wants == "readings":
+        return Outcome(result, _future_readings(posterior, asset, job.subject, seed))
+    result["parameters"] = entries.parameters(model._scope.layout, posterior._values, posterior.weights)
+    result |= {"limit_states": {}, "remaining_life": {}}
+    for name in model.limit_states:
+        _add_findings(result, posterior, name, job.times(asset), seed)
+    return Outcome(result)
+
+
+def _add_findings(result: dict[str, Any], posterior: Posterior, name: str, times: np.ndarray, seed: int) -> None:
+    question, found = pose(posterior, name, timed=True, seed=seed), {}
+    if question.timed and question.since >= question.present:
+        life = remaining_life(posterior, name, seed=seed)
+        quantiles = life.quantile(list(LEVELS.values()))
+        result["remaining_life"][name] = entries.life(quantiles, life.already_failed, life.never_fails)
+        result["warnings"] += life.warnings
+    if (late := np.unique(times[times >= question.earliest])).size:
+        risk = failure_probability(posterior, name, at=late, seed=seed)
+        for i, time in enumerate(late):
+            numbers = (risk.pf[i], risk.lower[i], risk.upper[i])
+            found[time] = entries.risk(time, *numbers, risk.method, risk.converged[i], risk.reliable[i])
+        result["warnings"] += risk.warnings
+    result["warnings"] += [entries.too_early(name, time, question.earliest) for time in times if time not in found]
+    result["limit_states"][name] = [found.get(time) or entries.unanswered(time) for time in times]
+
+
+def _future_readings(posterior: Posterior, asset: Asset, channel: str, seed: int) -> np.ndarray:
+    model, estimate, row = posterior.model, posterior._estimate, np.asarray(asset.future)
+    chosen = representatives(posterior.weights.size, estimate.log_weights, _DRAWS)
+    u = np.asarray(estimate.u)[: model.prior.map.dimension, chosen]
+    states = np.zeros((0, _DRAWS)) if model.process is None else np.asarray(estimate._states)[:, chosen]
+    with posterior._runtime.active():
+        dynamics = bind_dynamics(model)[0]
+        legs = lay_out(asset.now(model), row[:1], dynamics.motion.process.max_step, dynamics.inputs(posterior.data), row[None])
+        key, column = next(key_stream(seed, "readings")), posterior.data.columns.index(channel)
+        return np.asarray(_read_later(dynamics, key, u, states, Legs(*(part[0] for part in legs)), column), np.float64)
+
+
+@functools.partial(jax.jit, static_argnames="column")
+def _read_later(dynamics: Dynamics, key: Any, u: Array, states: Array, leg: Legs, column: int) -> Array:
+    walking, reading = jax.random.split(key)
+
+    def walk(key: Array, point: Array, first: Array) -> dict[str, Array]:
+        variables = dynamics.prior.variables(point)
+
+        def step(k: Array, state: dict[str, Array]) -> dict[str, Array]:
+            noise = jax.random.normal(jax.random.fold_in(key, k), (dynamics.motion.noise_size,))
+            return dynamics.step(variables, state, leg, k, noise, None)
+
+        return variables | jax.lax.fori_loop(0, leg.steps, step, split(dynamics.motion.state, first)) | {"_": leg.dt}
+
+    variables = jax.vmap(walk, (0, 1, 1), -1)(jax.random.split(walking, u.shape[1]), u, states)
+    return simulate_cell(dynamics, reading, variables, leg.stop, column)

@@ -1,0 +1,23 @@
+"""One chunk of assets on one machine."""
+
+from collections.abc import Sequence
+
+from jaxrel.fleet.alone import assess_alone
+from jaxrel.fleet.assets import Asset
+from jaxrel.fleet.job import Job, Outcome
+from jaxrel.fleet.together import assess_together, can_vectorise
+
+
+def assess_chunk(job: Job, assets: Sequence[Asset]) -> dict[str, Outcome]:
+    outcomes = assess_together(job, assets) if can_vectorise(job) else {}
+    return {asset.name: _labelled(job, asset, outcomes.get(asset.name) or assess_alone(job, asset)) for asset in assets}
+
+
+def _labelled(job: Job, asset: Asset, outcome: Outcome) -> Outcome:
+    if "error" in outcome.result:
+        return outcome
+    notes = [*asset.notes, *["There is no reading, so the result is the prior's."] * (not len(asset.readings))]
+    last = asset.now(job.model) if len(asset.readings) else None
+    facts = {"observations": len(asset.readings), "last_reading": last, "constants": dict(asset.constants)}
+    warnings = [text for text in dict.fromkeys([*notes, *outcome.result["warnings"]]) if text not in job.bound.warnings]
+    return outcome._replace(result=facts | outcome.result | {"warnings": warnings})

@@ -1,0 +1,166 @@
+"""The entry points for many assets."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxrel.errors import JaxrelError, announce, number, positive, whole
+from jaxrel.fleet.assets import Asset, Assets, read_assets
+from jaxrel.fleet.job import Job, Outcome
+from jaxrel.fleet.population import LEAST_ASSETS, Teacher
+from jaxrel.fleet.result import Fleet, gather
+from jaxrel.fleet.runner import Runner
+from jaxrel.inference.choice import choose_backend
+from jaxrel.model.model import Model
+from jaxrel.runtime import Runtime
+from jaxrel.tables.limits import check_particles
+
+_FOLDS = 5
+
+
+def fit_fleet(
+    model: Model,
+    data: Any,
+    *,
+    by: str = "asset",
+    at: Any = None,
+    ahead: Any = None,
+    until: float | None = None,
+    history: Any = None,
+    backend: Any = "auto",
+    particles: int | None = None,
+    seed: int = 0,
+    device: str | None = None,
+    precision: str = "float64",
+    memory: float = 1000,
+    chunk: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Fleet:
+    """Update a model for each asset of one long table, and rank the assets by their probability of failure.
+
+    Args:
+        data: As for `fit`, with the column `by`. A column named like a constant gives each asset its own value.
+        at: The times of the failure probabilities. By default, that of each asset's last reading.
+        ahead: Further times, counted from each asset's last reading.
+        until: Keep the readings up to and including this time.
+        history: A table of assets to learn the prior from, as `fit_population` does. An asset that is in both
+            tables gets a prior learned without it.
+        backend: "auto" vectorises where it can. Any other is run on one asset after another.
+        memory: The MB that the kernels may take on each device.
+        chunk: How many assets are sent off and saved together. It changes no result.
+        scheduler: The address of a Dask scheduler, whose workers then do the work.
+        checkpoint: A folder for finished chunks. A later call with the same folder goes on from them.
+    """
+    job = make_job("fit_fleet", model, backend, particles, seed, device, precision, memory, scheduler)
+    spans = times_of(ahead, "ahead", 0.0) if ahead is not None else (0.0,) * (at is None)
+    job = replace(job, at=() if at is None else times_of(at, "at", model.start_time), ahead=spans)
+    runner, table = Runner(chunk, scheduler, checkpoint), read_assets(model, data, by)
+    assets = table.good if until is None else [asset.until(number(until, "until")) for asset in table.good]
+    outcomes = {name: Outcome({"error": error}) for name, error in table.errors.items()}
+    warnings, parts = [*table.warnings, *job.bound.warnings], [(model, assets)]
+    if history is not None:
+        parts = _taught(job, runner, assets, read_assets(model, history, by), warnings)
+    for own, group in parts:
+        outcomes |= runner.run(replace(job, model=own), group, "Fitting the assets")
+    fleet = gather(job, by, {name: outcome.result for name, outcome in outcomes.items()}, warnings)
+    announce(fleet.warnings)
+    return fleet
+
+
+def fit_population(
+    model: Model,
+    history: Any,
+    *,
+    by: str = "asset",
+    backend: Any = "auto",
+    particles: int | None = None,
+    seed: int = 0,
+    device: str | None = None,
+    precision: str = "float64",
+    memory: float = 1000,
+    chunk: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Model:
+    """Return the model with a prior learned from other assets: the predictive law of a hierarchical population.
+
+    Every variable that the readings depend on is learned, so give a noise level a distribution to have it learned
+    too. Use the result on assets that are not in the `history`. The other arguments are those of `fit_fleet`.
+    """
+    job = make_job("fit_population", model, backend, particles, seed, device, precision, memory, scheduler)
+    table = read_assets(model, history, by)
+    teacher = Teacher(job, Runner(chunk, scheduler, checkpoint), table.good, table.source)
+    learned, doubts = teacher.model_from({asset.name for asset in table.good})
+    announce([*unread(table), *doubts])
+    return learned
+
+
+def make_job(
+    caller: str,
+    model: Any,
+    backend: Any,
+    particles: Any,
+    seed: Any,
+    device: str | None,
+    precision: str,
+    memory: Any,
+    scheduler: str | None,
+) -> Job:
+    """Check what all entry points share, before any table is read."""
+    if not isinstance(model, Model):
+        raise JaxrelError(f"{caller}: the model is a {type(model).__name__}. Give a Model, or a study's .model.")
+    choose_backend(backend)
+    if particles is not None:
+        check_particles(particles := whole(particles, "particles", 20), model._scope.dimension)
+    runtime = Runtime(device, precision)
+    if scheduler is None:  # or else it is the workers that need the device
+        runtime.devices()
+    elif not isinstance(scheduler, str):
+        raise JaxrelError(f"scheduler is {scheduler!r}. Give its address, such as 'tcp://HOST:8786'.")
+    settings = {"particles": particles, "seed": whole(seed, "seed", 0), "memory": positive(memory, "memory")}
+    return Job(model, backend=backend, runtime=runtime, **settings)
+
+
+def times_of(given: Any, place: str, earliest: float) -> tuple[float, ...]:
+    times = tuple(number(time, place) for time in np.ravel(np.array(given, dtype=object)))
+    if not times or min(times) < earliest:
+        raise JaxrelError(f"{place} is {given!r}. Give one or more times from {earliest:g} on.")
+    return times
+
+
+def unread(table: Assets) -> list[str]:
+    return [*table.warnings, *(f"{name} is left out of the history. {why}" for name, why in table.errors.items())]
+
+
+def folds_of(assets: Sequence[Asset], count: int) -> list[list[Asset]]:
+    """Deal assets into groups of equal size, in an order that has nothing to do with the table's or the names'."""
+    shuffled = sorted(assets, key=lambda asset: asset.number)
+    return [group for start in range(count) if (group := shuffled[start::count])]
+
+
+def _taught(
+    job: Job, runner: Runner, assets: Sequence[Asset], history: Assets, warnings: list[str]
+) -> list[tuple[Model, Sequence[Asset]]]:
+    """Pair groups of assets with their learned models. No asset's readings may count in its prior and again after."""
+    teacher, known = Teacher(job, runner, history.good, history.source), {asset.name for asset in history.good}
+    # The groups hang on the history alone, so that an asset's result does not depend on the rest of the fleet.
+    count = _FOLDS if len(known) > 4 * LEAST_ASSETS else len(known)
+    folds = [{asset.name for asset in fold} for fold in folds_of(history.good, count)]
+    groups = [(fold, [asset for asset in assets if asset.name in fold]) for fold in folds]
+    parts, doubts = [], {}
+    for fold, group in [(set(), [asset for asset in assets if asset.name not in known]), *groups]:
+        if group:
+            learned, found = teacher.model_from(known - fold)
+            parts.append((learned, group))
+            doubts |= {kind_of(doubt): doubt for doubt in found}
+    warnings += [*unread(history), *doubts.values()]
+    return list(parts)
+
+
+def kind_of(doubt: str) -> str:
+    """Return what the doubts about several overlapping histories share, so that each is told once."""
+    return "warnings" if "assets have warnings" in doubt else doubt

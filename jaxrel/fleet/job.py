@@ -1,0 +1,77 @@
+"""What is to be worked out for each asset. A job travels to workers, and its digest guards a checkpoint."""
+
+import functools
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+import jax
+import numpy as np
+
+import jaxrel
+from jaxrel.fleet.assets import Asset
+from jaxrel.model.likelihood import Likelihood
+from jaxrel.model.limit_state import LimitState, bind_limit_state
+from jaxrel.model.model import Model, bind_likelihood
+from jaxrel.runtime import Runtime
+
+KEPT_SAMPLES = 256
+LEVELS = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
+
+
+class Outcome(NamedTuple):
+    result: dict[str, Any]  # as `run --json` has it, or {"error": ...}
+    draws: np.ndarray | None = None  # equally likely ones, of what the job wants
+
+
+class Bound(NamedTuple):
+    likelihood: Likelihood
+    limit_states: Mapping[str, LimitState]
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """`wants` is the full "report", or just draws of `u` ("samples"), of "lives" or of future "readings"."""
+
+    model: Model
+    wants: Literal["report", "samples", "lives", "readings"] = "report"
+    subject: str = ""  # the limit state of the lives, or the channel of the readings
+    at: tuple[float, ...] = ()
+    ahead: tuple[float, ...] = ()
+    backend: Any = "auto"
+    particles: int | None = None
+    seed: int = 0
+    runtime: Runtime = field(default_factory=Runtime)
+    memory: float = 1000.0  # MB on each device
+
+    def times(self, asset: Asset) -> np.ndarray:
+        return np.array([*self.at, *(asset.now(self.model) + span for span in self.ahead)])
+
+    @functools.cached_property
+    def bound(self) -> Bound:
+        model = self.model
+        names = {"report": list(model.limit_states), "lives": [self.subject]}.get(self.wants, [])
+        with self.runtime.active():
+            likelihood, warnings = bind_likelihood(model)
+            found = {k: bind_limit_state(k, f"Limit state {k!r}", model._scope, model.limit_states) for k in names}
+        notes = (*warnings, *(note for _, notes in found.values() for note in notes))
+        return Bound(likelihood, {name: bound for name, (bound, _) in found.items()}, notes)
+
+    def digest(self, asset: Asset) -> str:
+        """Return a text that changes with anything that the asset's outcome depends on."""
+        readings, future = asset.readings, b"" if asset.future is None else asset.future.tobytes()
+        words = repr((self._digest, asset.name, dict(asset.constants), asset.notes, readings.columns, readings.places))
+        return hashlib.sha256(words.encode(errors="replace") + readings.rows.tobytes() + future).hexdigest()
+
+    @functools.cached_property
+    def _digest(self) -> str:
+        model, (likelihood, limit_states, _) = self.model, self.bound
+        prior, passages = model.prior.map, [repr(g) for g in model.limit_states.values() if hasattr(g, "every")]
+        parts = [jaxrel.__version__, jax.__version__, self.wants, self.subject, self.at, self.ahead, self.backend]
+        parts += [self.particles, self.seed, self.runtime.precision, model.start_time, passages, likelihood.digest]
+        parts += [model.process and model.process.max_step, list(prior.constants), prior.layout, repr(model.prior)]
+        parts += [[(name, g.digest, g.system) for name, g in limit_states.items()], len(model.checks)]
+        parts += [getattr(model, "repairs", None), [np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(prior)]]
+        return hashlib.sha256(repr(parts).encode()).hexdigest()

@@ -1,0 +1,1 @@
+"""Compiled code for one asset, which `lanes` vectorises over many and shards over devices."""

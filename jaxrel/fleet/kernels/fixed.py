@@ -1,0 +1,117 @@
+"""What the fleet's kernels ask of a model whose unknowns are fixed in time. Draws lie along the last axis."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.fleet.kernels.lanes import Lane, longest
+from jaxrel.inference.screening import surprise
+from jaxrel.model.likelihood import Likelihood, Variables
+from jaxrel.model.limit_state import LimitState, has_failed
+
+ROW_BLOCK = 4  # rows weighed at once, which share whatever does not depend on the time
+_OCTAVES = np.array([-20, -12, -8, *range(-6, 7), 8, 12, 16, 24, 32, 40, 50.0])  # of the age, where lives are sought
+_HALVINGS = 12
+
+
+class Draws(NamedTuple):
+    variables: Variables
+    state: Any  # whatever else the readings have told, for each draw
+
+    def take(self, indices: Array) -> "Draws":
+        return jax.tree.map(lambda part: part[..., indices], self)
+
+
+class Lives(NamedTuple):
+    life: Array
+    recovers: Array  # whether any margin rose above 0 again, so that a first failure may have been stepped over
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Fixed:
+    likelihood: Likelihood
+    start_time: Any
+
+    def of_asset(self, lane: Lane) -> Self:
+        prior = self.likelihood.prior
+        own = replace(prior, constants=prior.constants | lane.constants)
+        return replace(self, likelihood=replace(self.likelihood, prior=own))
+
+    def bind(self, limit_state: LimitState) -> LimitState:
+        return replace(limit_state, prior=self.likelihood.prior)
+
+    def variables(self, u: Array) -> Variables:
+        # The entry "_" gives vmap an axis where a chain has no variable.
+        return jax.vmap(self.likelihood.prior.variables, in_axes=1, out_axes=-1)(u) | {"_": u[0]}
+
+    def weigh(self, u: Array, lane: Lane) -> tuple[Array, Draws]:
+        """Return each draw's log-likelihood of all the readings; NaN stays NaN."""
+        variables = self.variables(u)
+        of_rows = jax.vmap(jax.vmap(self.likelihood.of_row, (-1, None)), (None, 0))
+        blocks = lane.rows.reshape(-1, ROW_BLOCK, lane.rows.shape[1])
+
+        def add(index: Array, total: Array) -> Array:
+            return total + sum(of_rows(variables, blocks[index]))
+
+        total = jax.lax.fori_loop(0, -(-longest(lane.count) // ROW_BLOCK), add, jnp.zeros(u.shape[1]))
+        return total, Draws(variables, ())
+
+    def scores(self, draws: Draws, lane: Lane) -> Array:
+        """Return each reading's normal score under equally weighted draws, by row and channel."""
+        residuals = jax.vmap(self.likelihood.residuals, (-1, None), 1)
+        table = jnp.full((len(lane.rows), len(self.likelihood.channels)), jnp.nan)
+
+        def fill(index: Array, table: Array) -> Array:
+            found = residuals(draws.variables, lane.rows[index])
+            return table.at[index].set(surprise(found, jnp.ones(found.shape[1])).astype(table.dtype))
+
+        return jax.lax.fori_loop(0, longest(lane.count), fill, table) if table.size else table
+
+    def margins(self, limit_state: LimitState, draws: Draws, t: Array) -> Array:
+        return jax.vmap(self.bind(limit_state).of, (-1, 0 if jnp.ndim(t) else None))(draws.variables, t)
+
+    def failing(self, limit_state: LimitState, draws: Draws, lane: Lane, t: Array) -> tuple[Array, Array]:
+        """Return each draw's probability of failure, and that of failing by a NaN."""
+        g = self.margins(limit_state, draws, t)
+        return has_failed(g).astype(float), jnp.isnan(g).astype(float)
+
+    def lives(self, limit_state: LimitState, draws: Draws, lane: Lane) -> Lives:
+        """Bracket the first failure of draws that stand now, then bisect, both in the logarithm of the time left."""
+        age, count = lane.now - self.start_time, len(draws.variables["_"])
+        # Each draw has its own grid, so that some hit even a short failure.
+        unit = jnp.where(age > 0, age, 1) * 2 ** (jnp.arange(count) * 0.618034 % 1)
+
+        def failed(octave: Array) -> Array:
+            return has_failed(self.margins(limit_state, draws, lane.now + unit * jnp.exp(octave * np.log(2))))
+
+        def search(bracket: tuple[Array, ...], octave: Array) -> tuple[tuple[Array, ...], None]:
+            (safe, unsafe, recovers), now = bracket, failed(octave)
+            found = unsafe < jnp.inf
+            safe, unsafe = jnp.where(found | now, safe, octave), jnp.where(found | ~now, unsafe, octave)
+            return (safe, unsafe, recovers | (found & ~now)), None
+
+        def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+            middle = jnp.minimum(sum(bracket) / 2, _OCTAVES[-1])
+            now = failed(middle)
+            return jnp.where(now, bracket[0], middle), jnp.where(now, middle, bracket[1])
+
+        start: tuple[Array, ...] = (jnp.full(count, 2 * _OCTAVES[0]), jnp.full(count, jnp.inf), jnp.zeros(count, bool))
+        (safe, unsafe, recovers), _ = jax.lax.scan(search, start, jnp.asarray(_OCTAVES))
+        safe, unsafe = jax.lax.fori_loop(0, _HALVINGS, halve, (safe, unsafe))
+        return Lives(unit * jnp.exp((safe + unsafe) / 2 * np.log(2)), recovers.any())
+
+    def readings(self, draws: Draws, lane: Lane, row: Array, column: int) -> Array:
+        """Draw one channel's reading at the time and the covariates of `row`."""
+        return simulate_cell(self.likelihood, lane.key, draws.variables, row, column)
+
+
+def simulate_cell(likelihood: Likelihood, key: Any, variables: Variables, row: Array, column: int) -> Array:
+    def one(key: Array, variables: Variables) -> Array:
+        return likelihood.channels[column - 1].simulate(key, likelihood.parameters(variables, row), row[0])
+
+    return jax.vmap(one, (0, -1))(jax.random.split(key, len(variables["_"])), variables)

@@ -1,0 +1,72 @@
+"""What follows from one asset's weighted draws: probabilities of failure, lives and future readings."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.fleet.kernels.adapting import Fit, representatives
+from jaxrel.fleet.kernels.fixed import Fixed, Lives
+from jaxrel.fleet.kernels.lanes import Lane
+from jaxrel.model.limit_state import LimitState
+
+_MOST_LIVES = 4096
+
+
+class Shares(NamedTuple):
+    """Each array has an entry for each time."""
+
+    pf: Array
+    variance: Array  # as if the draws were independent, which overstates that of evenly spread ones
+    hits: Array  # the effective number of draws behind pf
+    by_nan: Array
+
+
+class Survivors(NamedTuple):
+    lives: Lives
+    failed: Array  # the probability now
+    ess: Array
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Column:
+    index: int = field(metadata={"static": True})
+
+
+def count_failures(shared: tuple[Fixed, LimitState], own: tuple[Lane, Fit, Array]) -> Shares:
+    (engine, limit_state), (lane, fit, times) = shared, own
+
+    def at(t: Array) -> Shares:
+        failing, by_nan = engine.of_asset(lane).failing(limit_state, fit.draws, lane, t)
+        parts = fit.weights * failing
+        pf = parts.sum() / fit.weights.sum()
+        variance = jnp.sum((fit.weights * (failing - pf)) ** 2)
+        return Shares(pf, variance, _effective(parts), jnp.sum(fit.weights * by_nan))
+
+    return jax.lax.map(at, times)
+
+
+def draw_lives(shared: tuple[Fixed, LimitState], own: tuple[Lane, Fit]) -> Survivors:
+    """Return equally likely lives, given no failure now."""
+    (engine, limit_state), (lane, fit) = shared, own
+    engine = engine.of_asset(lane)
+    failing = engine.failing(limit_state, fit.draws, lane, lane.now)[0]
+    standing = fit.weights * (1 - failing)
+    chosen = representatives(standing, min(max(len(standing) // 2, 1024), _MOST_LIVES))
+    lives = engine.lives(limit_state, fit.draws.take(chosen), lane)
+    return Survivors(lives, jnp.sum(fit.weights * failing) / fit.weights.sum(), _effective(standing))
+
+
+def draw_readings(shared: tuple[Fixed, Column], own: tuple[Lane, Fit, Array]) -> Array:
+    """Return equally likely readings of one channel at a future row."""
+    (engine, column), (lane, fit, row) = shared, own
+    draws = fit.draws.take(representatives(fit.weights, len(fit.weights)))
+    return engine.of_asset(lane).readings(draws, lane, row, column.index)
+
+
+def _effective(weights: Array) -> Array:
+    scaled = weights / jnp.maximum(weights.max(), jnp.finfo(weights.dtype).tiny)
+    return scaled.sum() ** 2 / jnp.maximum(jnp.sum(scaled**2), 1)

@@ -1,0 +1,88 @@
+"""Running a kernel for one asset on many at once: a lane an asset, and as many lanes on each device."""
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxrel.errors import JaxrelError
+
+_LANES, _DEVICES = "lanes", "devices"
+_SLACK = 2  # for the kernels that follow the measured one, and the copies of their results
+
+
+class Lane(NamedTuple):
+    """One asset, for compiled code."""
+
+    rows: Any  # the readings, padded with empty rows
+    count: Any
+    now: Any  # the time of the last reading
+    constants: dict[str, Any]  # those in which it differs from the model
+    rotation: Any  # of the points that all assets share, which makes them this asset's own
+    key: Any
+
+
+def longest(count: Array) -> Array:
+    """Return the largest count among a device's lanes. A loop up to it needs no masks, as one for each lane would."""
+    return jax.lax.pmax(count, _LANES)
+
+
+@functools.cache
+def vectorised(kernel: Callable[..., Any], mesh: Mesh) -> Any:
+    """Compile `kernel(shared, own)` for a stack of `own`. Devices never talk, so none waits for another's loops."""
+    lanes = jax.vmap(kernel, in_axes=(None, 0), axis_name=_LANES)
+    specs = {"in_specs": (PartitionSpec(), PartitionSpec(_DEVICES)), "out_specs": PartitionSpec(_DEVICES)}
+    return jax.jit(jax.shard_map(lanes, mesh=mesh, check_vma=False, **specs))
+
+
+@dataclass(frozen=True)
+class Lanes:
+    devices: tuple[Any, ...]
+    each: int  # on one device
+
+    @functools.cached_property
+    def mesh(self) -> Mesh:
+        return Mesh(np.array(self.devices), (_DEVICES,))
+
+    @property
+    def count(self) -> int:
+        return self.each * len(self.devices)
+
+    def share(self, tree: Any) -> Any:
+        """Copy what all lanes have in common to every device, once."""
+        return jax.device_put(tree, NamedSharding(self.mesh, PartitionSpec()))
+
+    def groups(self, items: Sequence[Any]) -> Iterator[Sequence[Any]]:
+        return (items[start : start + self.count] for start in range(0, len(items), self.count))
+
+    def stack(self, trees: Sequence[Any]) -> Any:
+        """Deal one tree to each lane. Spare lanes repeat the last, so that every call has the same shapes."""
+        full = [*trees, *[trees[-1]] * (self.count - len(trees))]
+        stacked = jax.tree.map(lambda *parts: np.stack(parts), *full)
+        return jax.device_put(stacked, NamedSharding(self.mesh, PartitionSpec(_DEVICES)))
+
+    def run(self, kernel: Callable[..., Any], shared: Any, own: Any) -> Any:
+        return vectorised(kernel, self.mesh)(shared, own)
+
+    def within(self, budget: float, kernel: Callable[..., Any], shared: Any, example: Any) -> "Lanes":
+        """Return as many of these lanes as fit the bytes of the `budget` on each device, by the compiler's account."""
+        compiled = vectorised(kernel, self.mesh).lower(shared, self.stack([example])).compile()
+        use = compiled.memory_analysis()
+        needed = _SLACK * (use.temp_size_in_bytes + use.output_size_in_bytes + use.argument_size_in_bytes)
+        if needed <= budget:
+            return self
+        if self.each == 1:
+            raise JaxrelError(
+                f"One asset needs {needed / 1e6:,.0f} MB, and memory is {budget / 1e6:,g} MB. "
+                "Give more memory, or fewer particles."
+            )
+        return Lanes(self.devices, max(1, int(self.each * budget / needed))).within(budget, kernel, shared, example)
+
+
+def lane_of(tree: Any, index: int) -> Any:
+    return jax.tree.map(lambda part: part[index], tree)

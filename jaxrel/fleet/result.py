@@ -1,0 +1,119 @@
+"""The results of a fleet, ranked by risk."""
+
+import json
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxrel.fleet.job import Job
+from jaxrel.posterior.atomic import locked, replace_files
+from jaxrel.tables.export import finite_only, table_bytes
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SHOWN = 10
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fleet:
+    """Each asset's result, the riskiest first and those that could not be assessed last.
+
+    Attributes:
+        assets: By name, a dict with the keys of `jaxrel run --json`, or else with the one key "error".
+        times: The labels of the forecast times: "85000" for a time, "+5" for a span after the last reading.
+        warnings: Doubts about the run as a whole. Each asset has its own as well.
+    """
+
+    assets: Mapping[str, dict[str, Any]]
+    by: str
+    times: tuple[str, ...]
+    warnings: list[str]
+
+    @property
+    def errors(self) -> dict[str, str]:
+        """Why each asset that could not be assessed failed."""
+        return {name: result["error"] for name, result in self.assets.items() if "error" in result}
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """Return one row an asset, in the order of their rank."""
+        import pandas as pd
+
+        frame = pd.DataFrame([self._row(rank, *item) for rank, item in enumerate(self.assets.items(), start=1)])
+        last = ["warnings", "error"]
+        frame = frame[[*(title for title in frame if title not in last), *last]]
+        return frame.astype({title: "Int64" for title in ("rank", "observations") if title in frame})
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the table as .csv or .parquet, or all results as .json. The write is all or nothing."""
+        target = Path(path)
+        if target.suffix.lower() == ".json":
+            whole = finite_only({"assets": dict(self.assets), "warnings": self.warnings})
+            content = (json.dumps(whole, allow_nan=False, indent=2) + "\n").encode()
+        else:
+            content = table_bytes(self.to_dataframe(), target)
+        with locked(target):
+            replace_files({target: content})
+
+    def __len__(self) -> int:
+        return len(self.assets)
+
+    def __repr__(self) -> str:
+        frame = self.to_dataframe()
+        titles = [self._title, *(title for title in frame if "_pf_" in title or title.endswith("_life_q50"))]
+        lines = [f"Fleet of {len(self):,} assets, the riskiest first", frame[titles][:_SHOWN].to_string(index=False)]
+        return "\n".join([*lines, *(f"  warning: {warning}" for warning in self.warnings)])
+
+    @property
+    def _title(self) -> str:
+        taken = ("rank", "observations", "last_reading", "log_evidence", "backend", "warnings", "error")
+        return "asset" if self.by in taken else self.by
+
+    def _row(self, rank: int, name: str, result: Mapping[str, Any]) -> dict[str, Any]:
+        if "error" in result:
+            return {"rank": None, self._title: name, "warnings": "", "error": result["error"]}
+        row = {"rank": rank, self._title: name, **{key: result[key] for key in ("observations", "last_reading")}}
+        for state, curve in result["limit_states"].items():
+            for label, point in zip(self.times, curve, strict=True):
+                row |= {f"{state}_{key}_{label}": point[key] for key in ("pf", "lower", "upper", "beta")}
+            for key, value in result["remaining_life"].get(state, {}).items():
+                row[f"{state}_{'life_' * key.startswith('q')}{key}"] = value
+        for variable, found in result["parameters"].items():
+            for key in ("mean", "sd"):
+                if isinstance(found[key], list):
+                    row |= {f"{variable}[{i}]_{key}": value for i, value in enumerate(found[key])}
+                else:
+                    row[f"{variable}_{key}"] = found[key]
+        row |= {key: value for key, value in result["constants"].items() if key not in row}
+        row |= {key: result[key] for key in ("log_evidence", "backend")}
+        return row | {"warnings": " | ".join(result["warnings"]), "error": ""}
+
+
+def gather(job: Job, by: str, results: Mapping[str, dict[str, Any]], warnings: list[str]) -> Fleet:
+    ranked = dict(sorted(results.items(), key=lambda item: (*_safety(item[1]), item[0])))
+    if failed := [name for name, result in ranked.items() if "error" in result]:
+        warnings.append(
+            f"{len(failed):,} of {len(ranked):,} assets could not be assessed, and may be the riskiest. "
+            f"The first is {failed[0]}: {ranked[failed[0]]['error']}"
+        )
+    if warned := [name for name, result in ranked.items() if result.get("warnings")]:
+        warnings.append(
+            f"{len(warned):,} of {len(ranked):,} assets have warnings of their own. "
+            f"The riskiest is {warned[0]}: {ranked[warned[0]]['warnings'][0]}"
+        )
+    labels = (*(f"{time:.12g}" for time in job.at), *(f"+{span:.12g}" for span in job.ahead))
+    return Fleet(ranked, by, labels, list(dict.fromkeys(warnings)))
+
+
+def _safety(result: Mapping[str, Any]) -> tuple[Any, ...]:
+    """Order by the highest pf at the first time, then at each further time, then by the shortest life."""
+    if "error" in result:
+        return (True,)
+    by_time = zip(*result["limit_states"].values(), strict=True)
+    # An asset whose readings have passed a time has no pf there, and is judged by its next.
+    highest = [max(pfs) for points in by_time if (pfs := [p["pf"] for p in points if not math.isnan(p["pf"])])]
+    life = min((life["q05"] for life in result["remaining_life"].values()), default=math.inf)
+    return False, [-pf for pf in highest] or [0.0], life

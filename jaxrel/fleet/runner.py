@@ -1,0 +1,59 @@
+"""Dealing a fleet into chunks, here or on a cluster, and keeping those that are finished."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from jaxrel import progress
+from jaxrel.errors import whole
+from jaxrel.fleet.assets import Asset
+from jaxrel.fleet.checkpoint import Checkpoint
+from jaxrel.fleet.chunks import assess_chunk
+from jaxrel.fleet.cluster import assess_on_cluster
+from jaxrel.fleet.job import Job, Outcome
+from jaxrel.fleet.together import can_vectorise
+
+_CHUNK = 256  # assets for each device
+_CHUNK_ALONE = 4  # where each takes seconds
+_LEAST_ON_CLUSTER = 16  # chunks, so that many workers have work
+
+
+@dataclass(frozen=True)
+class Runner:
+    """How the work is spread. Nothing here changes a result."""
+
+    chunk: int | None = None
+    scheduler: str | None = None
+    checkpoint: str | os.PathLike[str] | None = None
+
+    def __post_init__(self) -> None:
+        if self.chunk is not None:
+            whole(self.chunk, "chunk", 1)
+
+    def run(self, job: Job, assets: Sequence[Asset], task: str) -> dict[str, Outcome]:
+        store = None if self.checkpoint is None else Checkpoint(self.checkpoint)
+        digests = {asset.name: job.digest(asset) for asset in assets} if store else {}
+        held = store.load(set(digests.values())) if store else {}
+        outcomes = {name: held[digest] for name, digest in digests.items() if digest in held}
+        # Assets side by side wait for the longest history among them.
+        left = sorted((a for a in assets if a.name not in outcomes), key=lambda a: (len(a.readings), a.now(job.model)))
+        size = int(self.chunk or self._chunk_size(job, len(left)))
+        chunks = [left[start : start + size] for start in range(0, len(left), size)]
+        if self.scheduler is None or not chunks:
+            finished = (assess_chunk(job, chunk) for chunk in chunks)
+        else:
+            finished = (found for found in assess_on_cluster(job, chunks, self.scheduler))
+        progress.report(task, len(outcomes) / max(len(assets), 1))
+        for found in finished:
+            if store:
+                store.save({digests[name]: outcome for name, outcome in found.items()})
+            outcomes |= found
+            progress.report(task, len(outcomes) / len(assets))
+        return {asset.name: outcomes[asset.name] for asset in assets}
+
+    def _chunk_size(self, job: Job, count: int) -> int:
+        if not can_vectorise(job):
+            return _CHUNK_ALONE
+        if self.scheduler is not None:
+            return min(max(count // _LEAST_ON_CLUSTER, _CHUNK_ALONE), _CHUNK)
+        return _CHUNK * len(job.runtime.devices())

@@ -1,0 +1,138 @@
+"""A chunk of assets through the vectorised kernels. An asset whose weights cannot be trusted is handed back."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxrel.fleet.assets import Asset
+from jaxrel.fleet.job import KEPT_SAMPLES, Job, Outcome
+from jaxrel.fleet.kernels import forecasts
+from jaxrel.fleet.kernels.adapting import Fit, Report, Shared, fit_posterior, fit_tail
+from jaxrel.fleet.kernels.chained import Chained
+from jaxrel.fleet.kernels.fixed import Fixed
+from jaxrel.fleet.kernels.lanes import Lane, Lanes, lane_of
+from jaxrel.fleet.kernels.proposal import shared_points
+from jaxrel.fleet.verdicts import Case
+from jaxrel.inference.conflict import representatives
+from jaxrel.model.limit_state import first_passage
+from jaxrel.model.linearity import Degree, degree
+from jaxrel.model.dynamics import blank
+from jaxrel.processes.chain import MarkovChain
+from jaxrel.runtime import key_stream
+from jaxrel.tables.readings import padded
+
+_MOST_UNKNOWNS = 30
+_CPU_LANES = 4  # more would leave the cache, and wait longer for the slowest
+_GPU_LANES = 256
+_SMALLEST_BUFFER = 256
+
+
+def can_vectorise(job: Job) -> bool:
+    model, process = job.model, job.model.process
+    if job.backend != "auto" or model.checks or getattr(model, "repairs", None):
+        return False
+    if model.prior.map.dimension > _MOST_UNKNOWNS:
+        return False
+    if any(first_passage(name, model.limit_states) for name in job.bound.limit_states):
+        return False
+    if process is None:
+        return True
+    if not isinstance(process, MarkovChain) or model._inputs or process.name in model.prior.variables:
+        return False
+    with job.runtime.active():
+        variables, bound = blank(model._scope.layout), job.bound.limit_states.values()
+        return all(degree(functools.partial(g.of, variables), np.zeros(())) == Degree.CONSTANT for g in bound)
+
+
+def particles_for(job: Job) -> int:
+    """Evenly spread points come in powers of two."""
+    default = 4096 if job.model.prior.map.dimension <= 8 else 16384
+    return 1 << (max(job.particles or default, 1024) - 1).bit_length()
+
+
+def assess_together(job: Job, assets: Sequence[Asset]) -> dict[str, Outcome]:
+    """Return the outcomes of those assets that the kernels can vouch for."""
+    outcomes: dict[str, Outcome] = {}
+    kinds: dict[tuple[Any, ...], list[Asset]] = {}
+    for asset in sorted(assets, key=lambda asset: (len(asset.readings), asset.now(job.model))):
+        rows = max(_SMALLEST_BUFFER, 1 << max(len(asset.readings) - 1, 0).bit_length())
+        kinds.setdefault((rows, asset.readings.rows.shape[1], tuple(asset.constants)), []).append(asset)
+    # A GPU would otherwise multiply float32 matrices with 3 digits.
+    with job.runtime.active(), jax.default_matmul_precision("highest"):
+        for (rows, *_), alike in kinds.items():
+            cases = [Case(job, asset, _lane(job, asset, rows)) for asset in alike]
+            _Run(job, cases).finish()
+            outcomes |= {case.asset.name: Outcome(case.result, case.draws) for case in cases if case.trusted}
+    return outcomes
+
+
+def _lane(job: Job, asset: Asset, rows: int) -> Lane:
+    key, dimension = next(key_stream(job.seed, "fleet", asset.number)), max(job.model.prior.map.dimension, 1)
+    turn, signs = np.linalg.qr(np.random.default_rng(key).normal(size=(dimension, dimension)))
+    table, now = padded(asset.readings.rows, rows), asset.now(job.model)
+    return Lane(table, len(asset.readings), now, dict(asset.constants), turn * np.sign(np.diag(signs)), key)
+
+
+class _Run:
+    def __init__(self, job: Job, cases: Sequence[Case]) -> None:
+        self.job, self.cases, devices = job, cases, job.runtime.devices()
+        kind = Fixed if job.model.process is None else Chained
+        points = shared_points(len(cases[0].lane.rotation), particles_for(job), job.seed)
+        lanes = Lanes(devices, _CPU_LANES if devices[0].platform == "cpu" else _GPU_LANES)
+        self.shared = lanes.share(Shared(kind(job.bound.likelihood, job.model.start_time), *points))
+        self.limit_states = lanes.share(dict(job.bound.limit_states))
+        self.lanes = lanes.within(job.memory * 1e6, fit_posterior, self.shared, cases[0].lane)
+
+    def finish(self) -> None:
+        for group in self.lanes.groups(self.cases):
+            own = self.lanes.stack([case.lane for case in group])
+            fit, report = self.lanes.run(fit_posterior, self.shared, own)
+            self._take_in(group, own, fit, report)
+        if self.job.wants == "report":
+            for name in self.job.bound.limit_states:
+                self._search_tails(name)
+
+    def _take_in(self, group: Sequence[Case], own: Lane, fit: Fit, report: Report) -> None:
+        job, engine, run, later = self.job, self.shared.engine, self.lanes.run, dict[str, Any]()
+        # Every kernel is started before any result is awaited, so that the device works while the host does.
+        for name, limit_state in self.limit_states.items():
+            later[name] = {}
+            if job.wants == "report":
+                times = self.lanes.stack([job.times(case.asset) for case in group])
+                later[name]["shares"] = run(forecasts.count_failures, (engine, limit_state), (own, fit, times))
+            if limit_state.timed or job.model.process:
+                later[name]["survivors"] = run(forecasts.draw_lives, (engine, limit_state), (own, fit))
+        readings = None
+        if job.wants == "readings":
+            column = forecasts.Column(group[0].asset.readings.columns.index(job.subject))
+            rows = self.lanes.stack([case.asset.future for case in group])
+            readings = run(forecasts.draw_readings, (engine, column), (own, fit, rows))
+        chances = fit.draws.state.chances if job.model.process else None
+        fitted = _on_host((fit.u, fit.weights, chances, report))
+        for index, case in enumerate(group):
+            u, weights, *rest = lane_of(fitted, index)
+            case.judge_fit(u, weights, *rest)
+            if case.trusted and job.wants == "samples":
+                case.draws = u[:, representatives(len(weights), case.log_weights(weights), KEPT_SAMPLES)]
+        later, readings = _on_host((later, readings))
+        for index, case in enumerate(group):
+            for name, found in lane_of(later, index).items() if case.trusted else ():
+                case.judge_forecast(name, **found)
+            if readings is not None:
+                case.draws = readings[index]
+
+    def _search_tails(self, name: str) -> None:
+        """Gather the assets with too few failed draws, the latest time first, as it may settle the earlier ones."""
+        while waiting := [case for case in self.cases if case.trusted and case.unresolved[name]]:
+            for group in self.lanes.groups(waiting):
+                own = self.lanes.stack([case.tail_question(name) for case in group])
+                tails = _on_host(self.lanes.run(fit_tail, (self.shared, self.limit_states[name]), own))
+                for index, case in enumerate(group):
+                    case.judge_tail(name, lane_of(tails, index))
+
+
+def _on_host(tree: Any) -> Any:
+    return jax.tree.map(lambda x: x.astype(np.float64, copy=False) if x.dtype.kind == "f" else x, jax.device_get(tree))

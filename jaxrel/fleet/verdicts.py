@@ -1,0 +1,157 @@
+"""From the kernels' numbers to one asset's result, and the verdict on whether they can be trusted."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxrel.fleet import entries
+from jaxrel.fleet.assets import Asset
+from jaxrel.fleet.job import LEVELS, Job
+from jaxrel.fleet.kernels.adapting import SMALLEST_PF, Report, Tail
+from jaxrel.fleet.kernels.chained import SEARCHED_PERIODS
+from jaxrel.fleet.kernels.forecasts import Shares, Survivors
+from jaxrel.fleet.kernels.lanes import Lane
+from jaxrel.inference.complaints import nan_warning
+from jaxrel.inference.conflict import prior_warnings
+from jaxrel.inference.surprise import surprise_warnings
+from jaxrel.posterior.backend import Problem
+from jaxrel.reliability.sample_error import binomial_share
+
+_COV = 0.05  # of pf, as `failure_probability` has it
+_LEAST_SHARE = 1 / 8  # of the draws that must be effective
+_LEAST_TAIL_SHARE = 1 / 16
+_HEAVIEST = 40  # times the average of the effective weights; one beyond it hints at mass that no draw has found
+_FEW = 200  # effective draws
+
+
+class Case:
+    """One asset on its way through the kernels."""
+
+    def __init__(self, job: Job, asset: Asset, lane: Lane) -> None:
+        self.job, self.asset, self.lane, self.trusted = job, asset, lane, True
+        self.result: dict[str, Any] = {"backend": "fleet", "approximate": False, "warnings": []}
+        self.draws: np.ndarray | None = None
+        self.unresolved: dict[str, list[int]] = {name: [] for name in job.bound.limit_states}  # times, the latest last
+
+    @staticmethod
+    def log_weights(weights: np.ndarray) -> Any:
+        return np.log(weights, out=np.full(weights.shape, -np.inf), where=weights > 0)
+
+    def judge_fit(self, u: Any, weights: np.ndarray, chances: np.ndarray | None, report: Report) -> None:
+        self.trusted = bool(report.arrived and np.isfinite(report.log_evidence) and np.isfinite(weights).all())
+        if self.trusted:
+            self.count, self.ess = len(weights), 1 / np.sum(weights**2)
+            self.trusted = self.ess >= _LEAST_SHARE * self.count and weights.max() * self.ess <= _HEAVIEST
+        if not self.trusted:
+            return
+        job, readings = self.job, self.asset.readings
+        self.proposal, self.log_evidence = report.proposal._make(map(np.array, report.proposal)), report.log_evidence
+        self.result["log_evidence"] = float(report.log_evidence) if len(readings) else 0.0
+        warnings = self.result["warnings"]
+        warnings += surprise_warnings(readings, np.asarray(report.scores)[: len(readings)], "fit")
+        problem = Problem(job.model, readings, self.count, job.seed, job.bound.likelihood)
+        warnings += prior_warnings(problem, u, self.log_weights(weights))
+        if report.nan_share > 1e-9:
+            warnings.append(nan_warning(readings.name_rows(range(len(readings))), float(report.nan_share)))
+        if job.wants == "report":
+            found = entries.parameters(job.model.prior.map.layout, np.asarray(report.values), weights)
+            if chances is not None:
+                chain: Any = job.model.process
+                mass = np.einsum("sn,n->s", chances[:, weights > 0], weights[weights > 0])
+                found |= entries.parameters(((chain.name, None),), chain.states[None], mass)
+            self.result |= {"parameters": found, "limit_states": {}, "remaining_life": {}}
+
+    def judge_forecast(self, name: str, shares: Shares | None = None, survivors: Survivors | None = None) -> None:
+        if survivors is not None:
+            self._judge_lives(name, survivors)
+        if shares is None:
+            return
+        times, model = self.job.times(self.asset), self.job.model
+        earliest = model.start_time if model.process is None else self.lane.now
+        curve = [self._counted(name, time, *found) for time, *found in zip(times, *shares, strict=True)]
+        for index in np.argsort(times):
+            if times[index] < earliest:
+                curve[index] = entries.unanswered(times[index])
+                self.result["warnings"].append(entries.too_early(name, times[index], earliest))
+            elif not curve[index]["converged"] and model.process is None:
+                self.unresolved[name].append(index)
+        self.result["limit_states"][name] = curve
+        # A system may fail in several ways, and one proposal would follow only the nearest.
+        self.trusted &= not self.unresolved[name] or len(self.job.bound.limit_states[name].parts) == 1
+        if (share := np.max(shares.by_nan / np.maximum(shares.pf, 1e-300))) > 0:
+            self._warn_of_nan(name, share)
+
+    def tail_question(self, name: str) -> tuple[Any, ...]:
+        return self.lane, self.proposal, self.log_evidence, self.job.times(self.asset)[self.unresolved[name][-1]]
+
+    def judge_tail(self, name: str, tail: Tail) -> None:
+        curve, waiting = self.result["limit_states"][name], self.unresolved[name]
+        counted = curve[waiting[-1]]
+        if tail.negligible:
+            # No margin was seen to recover, so pf at the earlier times is smaller still.
+            for index in waiting:
+                self.trusted &= curve[index]["lower"] <= SMALLEST_PF
+                curve[index] = entries.risk(curve[index]["time"], 0, 0, SMALLEST_PF, "importance", converged=False)
+            waiting.clear()
+            return
+        healthy = tail.ess >= _LEAST_TAIL_SHARE * self.count and tail.heaviest * tail.ess <= _HEAVIEST
+        if not (tail.arrived and healthy):
+            self.trusted = False
+            return
+        pf = min(math.exp(tail.log_mass - self.log_evidence), 1)
+        cov = math.sqrt(1 / tail.ess + 1 / self.ess - 1 / self.count)
+        lower, upper = pf * math.exp(-1.96 * cov), min(pf * math.exp(1.96 * cov), 1)
+        # Failures that the posterior's own draws found, and the search did not, show a second way to fail.
+        self.trusted &= counted["lower"] <= 1.2 * upper
+        curve[waiting.pop()] = entries.risk(counted["time"], pf, lower, upper, "importance", cov <= _COV)
+        if tail.by_nan > 0:
+            self._warn_of_nan(name, float(tail.by_nan))
+
+    def _counted(self, name: str, time: float, pf: Any, variance: Any, hits: Any, _: Any) -> dict[str, Any]:
+        pf, chained = min(float(pf), 1.0), self.job.model.process is not None
+        size = self.ess
+        if 0 < pf < 1 and (chained or variance > 0):
+            size = min(pf * (1 - pf) / max(variance, (1e-6 * pf) ** 2, 1e-300), 1e300)
+            # The scatter of a few draws is no guide to their error. A chain's draws each hold a probability.
+            size = size if chained else min(size, hits / pf if pf < 0.1 else self.ess)
+        cov = math.sqrt((1 - pf) / (pf * size)) if pf else math.inf
+        if chained and cov <= _COV and pf < 1:
+            lower, upper = pf * math.exp(-1.96 * cov), min(pf * math.exp(1.96 * cov), 1)
+        else:
+            _, lower, upper, _ = binomial_share(pf, size)
+        reliable = not chained or not pf or hits >= 20
+        if not reliable:
+            self.result["warnings"].append(
+                f"Limit state {name!r} at {time:g}: pf rests on {hits:.0f} effective draws, and may be far off. "
+                "Use more particles."
+            )
+        return entries.risk(time, pf, lower, upper, "samples", cov <= _COV, reliable)
+
+    def _judge_lives(self, name: str, survivors: Survivors) -> None:
+        warnings, place = self.result["warnings"], f"Limit state {name!r}"
+        lives = np.sort(survivors.lives.life) if survivors.ess else np.zeros(survivors.lives.life.shape)
+        self.trusted &= not (survivors.ess and survivors.lives.recovers)
+        never = np.mean(np.isinf(lives))
+        if not survivors.ess:
+            warnings.append(f"{place}: every sample has failed by {self.lane.now:g}, so no life is left.")
+        elif survivors.ess < _FEW and survivors.failed > 0.5:
+            warnings.append(f"{place}: the remaining life rests on {survivors.ess:.0f} effective samples. Use more particles.")
+        if self.job.model.process and never > 1 - max(LEVELS.values()):
+            warnings.append(
+                f"{place}: the search for the remaining life ended after {SEARCHED_PERIODS:,} periods, and the "
+                f"{100 * never:.3g} % that had not failed by then count as never failing."
+            )
+        if self.job.wants == "lives":
+            self.draws = lives
+        else:
+            quantiles = lives[[int(level * len(lives)) for level in LEVELS.values()]]
+            self.result["remaining_life"][name] = entries.life(quantiles, min(float(survivors.failed), 1), never)
+
+    def _warn_of_nan(self, name: str, share: float) -> None:
+        start = f"Limit state {name!r} is NaN for"
+        if not any(warning.startswith(start) for warning in self.result["warnings"]):
+            self.result["warnings"].append(
+                f"{start} {100 * share:.3g} % of the failures, which is counted as failed. "
+                "If that is not meant, mend the function there."
+            )

@@ -1,0 +1,51 @@
+"""Tables of results, for other programs to open."""
+
+import io
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxrel.errors import JaxrelError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")  # the full-width ones too
+
+
+def table_bytes(frame: "pd.DataFrame", path: Path) -> bytes:
+    """Return a file's content in the format that its ending names."""
+    ending = path.suffix.lower()
+    if ending == ".csv":
+        return _csv(frame)
+    if ending != ".parquet":
+        raise JaxrelError(f"{path}: the ending names no known format. Use .csv, .parquet or .json.")
+    content = io.BytesIO()
+    try:
+        frame.to_parquet(content, index=False)
+    except ImportError:
+        raise JaxrelError(f"{path}: Parquet needs pyarrow. Install the extra jaxrel[parquet], or use .csv.") from None
+    return content.getvalue()
+
+
+def finite_only(value: Any) -> Any:
+    """Return plain data as strict JSON holds it, with None for what is infinite or unknown."""
+    if isinstance(value, dict):
+        return {key: finite_only(part) for key, part in value.items()}
+    if isinstance(value, list | tuple):
+        return [finite_only(part) for part in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _csv(frame: "pd.DataFrame") -> bytes:
+    """Quote every text, so that no semicolon in it can start a cell. The mark at the start tells Excel of UTF-8."""
+    rows = [list(frame.columns), *frame.astype(object).where(frame.notna(), None).to_numpy().tolist()]
+    return "".join(",".join(map(_cell, row)) + "\r\n" for row in rows).encode("utf-8-sig", errors="replace")
+
+
+def _cell(value: Any) -> str:
+    if not isinstance(value, str):
+        # A spreadsheet would take -inf for a formula.
+        return "" if value is None else '"\'-inf"' if value == -math.inf else str(value)
+    risky = value.lstrip().startswith(_FORMULA_STARTS) or value.startswith(("\t", "\r", "\n"))
+    return '"{}{}"'.format("'" * risky, value.replace('"', '""')) if value else ""
