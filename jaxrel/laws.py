@@ -27,7 +27,7 @@ def growth(
     end: ArrayLike,
     rate: Callable[[Array], ArrayLike],
     rate_error: ArrayLike | None = None,
-    steps: int = 48,
+    steps: int = 32,
 ) -> Array:
     """Solve da/dt = rate(a) from a(0) = `start` by numerical integration; infinite once the size has passed `end`.
 
@@ -50,11 +50,12 @@ def growth(
     flat = jnp.abs(slope) < 1e-6
     spans = unit * jnp.where(flat, 1 + slope / 2, jnp.expm1(slope) / jnp.where(flat, 1, slope))
     ends = jnp.cumsum(spans)
-    step = jnp.minimum(jnp.searchsorted(ends, t, method="compare_all"), count - 1)
-    within = jnp.minimum(t - (ends - spans)[step], spans[step]) / unit[step]
-    size = _grow(log_start + width * step, width * within, -slope[step] / width)
-    valid = ~jnp.isnan(ends[-1])
-    return jnp.where(valid, jnp.where((t > ends[-1]) | (width <= 0), jnp.inf, size), jnp.nan)
+    # A chain of selections fuses into one loop over the particles, and takes half the time of a search.
+    found, *later = zip(ends - spans, log_sizes[:-1], width / unit, -slope / width, strict=True)
+    for step in later:
+        found = tuple(jnp.where(step[0] <= t, new, old) for new, old in zip(step, found, strict=True))  # type: ignore[assignment]
+    begin, log_size, speed, power = found
+    return _grow(log_size, (jnp.minimum(t, ends[-1]) - begin) * speed, power, (t > ends[-1]) | (width <= 0))
 
 
 def paris(
@@ -67,7 +68,7 @@ def paris(
     geometry: Callable[[Array], ArrayLike] | None = None,
     a_max: ArrayLike | None = None,
     rate_error: ArrayLike | None = None,
-    steps: int = 48,
+    steps: int = 32,
 ) -> Array:
     """Return the crack length after `t` cycles under da/dn = exp(ln_c) · (stress_range · √(πa))^m.
 
@@ -133,10 +134,10 @@ def diffusion_time(
     return jnp.where(valid, jnp.where(at_once, 0, jnp.where(settled, jnp.inf, time)), jnp.nan)
 
 
-def _grow(log_start: Array, growth: Array, power: ArrayLike) -> Array:
+def _grow(log_start: Array, growth: Array, power: ArrayLike, gone: ArrayLike = False) -> Array:
     """Return start · (1 − power · growth)^(−1 / power), smooth through power = 0."""
     used = power * growth
-    run_away, slight = used >= 1, jnp.abs(used) < 1e-4
+    run_away, slight = (used >= 1) | gone, jnp.abs(used) < 1e-4
     # Each branch gets harmless input where it is not taken, or its gradient would be NaN.
     safe = jnp.where(run_away | slight, 0.5, used)
     factor = jnp.where(slight, 1 + used * (1 / 2 + used * (1 / 3 + used / 4)), -jnp.log1p(-safe) / safe)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.errors import JaxrelError, announce, number, positive, whole
-from jaxrel.fleet.assets import Asset, Assets, read_assets
+from jaxrel.fleet.assets import Asset, read_assets
 from jaxrel.fleet.job import Job, Outcome
 from jaxrel.fleet.population import LEAST_ASSETS, Teacher
 from jaxrel.fleet.result import Fleet, gather
@@ -61,9 +61,12 @@ def fit_fleet(
     runner, table = Runner(chunk, scheduler, checkpoint), read_assets(model, data, by)
     assets = table.good if until is None else [asset.until(number(until, "until")) for asset in table.good]
     outcomes = {name: Outcome({"error": error}) for name, error in table.errors.items()}
-    warnings, parts = [*table.warnings, *job.bound.warnings], [(model, assets)]
+    warnings = [*table.warnings, *job.bound.warnings]
+    parts: list[tuple[Model, Sequence[Asset]]] = [(model, assets)]
     if history is not None:
-        parts = _taught(job, runner, assets, read_assets(model, history, by), warnings)
+        teacher = Teacher(job, runner, read_assets(model, history, by))
+        parts = _taught(teacher, assets)
+        warnings += teacher.warnings
     for own, group in parts:
         outcomes |= runner.run(replace(job, model=own), group, "Fitting the assets")
     fleet = gather(job, by, {name: outcome.result for name, outcome in outcomes.items()}, warnings)
@@ -92,10 +95,9 @@ def fit_population(
     too. Use the result on assets that are not in the `history`. The other arguments are those of `fit_fleet`.
     """
     job = make_job("fit_population", model, backend, particles, seed, device, precision, memory, scheduler)
-    table = read_assets(model, history, by)
-    teacher = Teacher(job, Runner(chunk, scheduler, checkpoint), table.good, table.source)
-    learned, doubts = teacher.model_from({asset.name for asset in table.good})
-    announce([*unread(table), *doubts])
+    teacher = Teacher(job, Runner(chunk, scheduler, checkpoint), read_assets(model, history, by))
+    learned = teacher.model_without(())
+    announce(teacher.warnings)
     return learned
 
 
@@ -132,35 +134,18 @@ def times_of(given: Any, place: str, earliest: float) -> tuple[float, ...]:
     return times
 
 
-def unread(table: Assets) -> list[str]:
-    return [*table.warnings, *(f"{name} is left out of the history. {why}" for name, why in table.errors.items())]
-
-
 def folds_of(assets: Sequence[Asset], count: int) -> list[list[Asset]]:
     """Deal assets into groups of equal size, in an order that has nothing to do with the table's or the names'."""
     shuffled = sorted(assets, key=lambda asset: asset.number)
     return [group for start in range(count) if (group := shuffled[start::count])]
 
 
-def _taught(
-    job: Job, runner: Runner, assets: Sequence[Asset], history: Assets, warnings: list[str]
-) -> list[tuple[Model, Sequence[Asset]]]:
+def _taught(teacher: Teacher, assets: Sequence[Asset]) -> list[tuple[Model, Sequence[Asset]]]:
     """Pair groups of assets with their learned models. No asset's readings may count in its prior and again after."""
-    teacher, known = Teacher(job, runner, history.good, history.source), {asset.name for asset in history.good}
     # The groups hang on the history alone, so that an asset's result does not depend on the rest of the fleet.
-    count = _FOLDS if len(known) > 4 * LEAST_ASSETS else len(known)
-    folds = [{asset.name for asset in fold} for fold in folds_of(history.good, count)]
-    groups = [(fold, [asset for asset in assets if asset.name in fold]) for fold in folds]
-    parts, doubts = [], {}
-    for fold, group in [(set(), [asset for asset in assets if asset.name not in known]), *groups]:
-        if group:
-            learned, found = teacher.model_from(known - fold)
-            parts.append((learned, group))
-            doubts |= {kind_of(doubt): doubt for doubt in found}
-    warnings += [*unread(history), *doubts.values()]
-    return list(parts)
-
-
-def kind_of(doubt: str) -> str:
-    """Return what the doubts about several overlapping histories share, so that each is told once."""
-    return "warnings" if "assets have warnings" in doubt else doubt
+    count = _FOLDS if len(teacher.assets) > 4 * LEAST_ASSETS else len(teacher.assets)
+    fold_of = {asset.name: index for index, fold in enumerate(folds_of(teacher.assets, count)) for asset in fold}
+    groups: dict[int, list[Asset]] = {}
+    for asset in assets:
+        groups.setdefault(fold_of.get(asset.name, -1), []).append(asset)
+    return [(teacher.model_without({k for k, i in fold_of.items() if i == index}), groups[index]) for index in groups]

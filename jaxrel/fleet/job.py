@@ -16,7 +16,7 @@ from jaxrel.model.limit_state import LimitState, bind_limit_state
 from jaxrel.model.model import Model, bind_likelihood
 from jaxrel.runtime import Runtime
 
-KEPT_SAMPLES = 256
+KEPT_SAMPLES = 512
 LEVELS = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
 
 

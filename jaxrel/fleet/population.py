@@ -1,13 +1,13 @@
 """Learning a prior from other assets: fit each, pool them, and fit again under what was learned until it holds."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from jaxrel.errors import JaxrelError
-from jaxrel.fleet.assets import Asset
+from jaxrel.fleet.assets import Asset, Assets
 from jaxrel.fleet.hierarchy import Law, learn
 from jaxrel.fleet.job import Job, Outcome
 from jaxrel.fleet.runner import Runner
@@ -16,8 +16,8 @@ from jaxrel.priors.learned import LearnedPrior, coordinates
 
 LEAST_ASSETS = 3
 _MOST_PASSES = 6
-_OVERLAP = 0.3  # below this, too few of an asset's samples lie where the population does
-_LEAST_OVERLAP = 0.05
+# The effective share of an asset's samples that must lie where the population does. Their noise adds up over assets.
+_LEAST_OVERLAP, _AMPLE_OVERLAP, _OVERLAP_PER_ASSET = 0.06, 0.4, 1e-3
 _SHIFT = 0.25  # sd, by which the population may still move in a pass that counts as the last
 
 
@@ -36,22 +36,42 @@ def learnable(job: Job) -> tuple[str, ...]:
 class Teacher:
     """Learns from any part of a fleet. The first pass, under the model's own prior, is done once for all parts."""
 
-    def __init__(self, job: Job, runner: Runner, assets: Sequence[Asset], source: str) -> None:
-        self.job, self.runner, self.source = replace(job, wants="samples", at=(), ahead=()), runner, source
-        self.names = learnable(self.job)
+    def __init__(self, job: Job, runner: Runner, history: Assets) -> None:
+        self.job, self.runner = replace(job, wants="samples", subject="", at=(), ahead=()), runner
+        self.source, self.names = history.source, learnable(self.job)
         self.basis = coordinates(job.model.prior, self.names)
-        self.assets = sorted((asset for asset in assets if len(asset.readings)), key=lambda asset: asset.name)
+        self.assets = sorted((asset for asset in history.good if len(asset.readings)), key=lambda asset: asset.name)
         self.neutral = Law(np.zeros(len(self.basis)), np.eye(len(self.basis)))
         self.first = self._sample(self.assets, self.neutral)
+        self._notes, self._errors, self._settled = history.warnings, dict(history.errors), True
+        self._doubts: dict[str, str] = {}
 
-    def model_from(self, names: Any) -> tuple[Model, list[str]]:
-        """Return the model with the predictive law of the named assets as its prior, and any warnings."""
-        assets = [asset for asset in self.assets if asset.name in names]
+    @property
+    def warnings(self) -> list[str]:
+        """Of all that has been learned so far."""
+        warnings = list(self._notes)
+        for name, error in list(self._errors.items())[:1]:
+            warnings.append(f"{len(self._errors)} of the history's assets are left out of it. {name}: {error}")
+        for name, doubt in list(self._doubts.items())[:1]:
+            warnings.append(
+                f"{len(self._doubts)} of the history's assets have warnings, and are learned from all the same. "
+                f"{name}: {doubt}"
+            )
+        if not self._settled:
+            warnings.append(
+                f"{self.source}: the population had not settled after {_MOST_PASSES} passes, so its spread may be "
+                "wrong. Bring the prior nearer to the fleet, or make constants of variables that hardly differ."
+            )
+        return warnings
+
+    def model_without(self, left_out: Collection[str]) -> Model:
+        """Return the model with the predictive law of the other assets as its prior."""
+        assets = [asset for asset in self.assets if asset.name not in left_out]
         law, outcomes = self.neutral, {asset.name: self.first[asset.name] for asset in assets}
         for number in range(_MOST_PASSES):
             draws = [outcome.draws for outcome in outcomes.values() if outcome.draws is not None]
             if len(draws) < LEAST_ASSETS:
-                cause = "".join(f" {name}: {error}" for name, error in list(_errors(outcomes).items())[:1])
+                cause = "".join(f" {name}: {error}" for name, error in list((self._errors | _errors(outcomes)).items())[:1])
                 raise JaxrelError(
                     f"{self.source}: {len(draws)} assets with usable readings are too few to learn from. "
                     f"Give at least {LEAST_ASSETS}.{cause}"
@@ -59,11 +79,15 @@ class Teacher:
             samples = law.centre + np.einsum("ku,aun->ank", law.root @ self.basis, np.array(draws))
             found = learn(np.ascontiguousarray(samples), law, np.random.default_rng([self.job.seed, number]))
             moved, law = _distance(law, found.predictive), found.predictive
-            settled = found.overlap >= _OVERLAP or (moved <= _SHIFT and found.overlap >= _LEAST_OVERLAP)
+            wanted = min(_OVERLAP_PER_ASSET * len(draws), _AMPLE_OVERLAP) if moved > _SHIFT else 0
+            settled = found.overlap >= max(wanted, _LEAST_OVERLAP)
             if settled or number == _MOST_PASSES - 1:
                 break
             outcomes = self._sample(assets, law)
-        return self._model(law), [*self._doubts(outcomes), *[self._unsettled()] * (not settled)]
+        self._settled &= settled
+        self._errors |= _errors(outcomes)
+        self._doubts |= {k: own.result["warnings"][0] for k, own in outcomes.items() if own.result.get("warnings")}
+        return self._model(law)
 
     def _sample(self, assets: Sequence[Asset], law: Law) -> dict[str, Outcome]:
         return self.runner.run(replace(self.job, model=self._model(law)), assets, "Learning from the history")
@@ -71,22 +95,6 @@ class Teacher:
     def _model(self, law: Law) -> Model:
         # The neutral law too goes this way, so that one compilation serves every pass and the forecast.
         return self.job.model._with(prior=LearnedPrior(self.job.model.prior, self.names, *law))
-
-    def _doubts(self, outcomes: dict[str, Outcome]) -> list[str]:
-        doubts = [f"{self.source}: {name} is left out of the history. {why}" for name, why in _errors(outcomes).items()]
-        warned = [name for name, outcome in outcomes.items() if outcome.result.get("warnings")]
-        if warned:
-            doubts.append(
-                f"{self.source}: {len(warned)} of the history's {len(outcomes)} assets have warnings, and are learned "
-                f"from all the same. The first is {warned[0]}: {outcomes[warned[0]].result['warnings'][0]}"
-            )
-        return doubts
-
-    def _unsettled(self) -> str:
-        return (
-            f"{self.source}: the population had not settled after {_MOST_PASSES} passes, so its spread may be wrong. "
-            "Bring the prior nearer to the fleet, or make constants of variables that hardly differ between assets."
-        )
 
 
 def _errors(outcomes: dict[str, Outcome]) -> dict[str, str]:

@@ -49,7 +49,7 @@ def can_vectorise(job: Job) -> bool:
 
 def particles_for(job: Job) -> int:
     """Evenly spread points come in powers of two."""
-    default = 4096 if job.model.prior.map.dimension <= 8 else 16384
+    default = 4096 << (max(job.model.prior.map.dimension, 1) - 1) // 8
     return 1 << (max(job.particles or default, 1024) - 1).bit_length()
 
 

@@ -13,7 +13,6 @@ from jaxrel.inference.screening import surprise
 from jaxrel.model.likelihood import Likelihood, Variables
 from jaxrel.model.limit_state import LimitState, has_failed
 
-ROW_BLOCK = 4  # rows weighed at once, which share whatever does not depend on the time
 _OCTAVES = np.array([-20, -12, -8, *range(-6, 7), 8, 12, 16, 24, 32, 40, 50.0])  # of the age, where lives are sought
 _HALVINGS = 12
 
@@ -52,13 +51,12 @@ class Fixed:
     def weigh(self, u: Array, lane: Lane) -> tuple[Array, Draws]:
         """Return each draw's log-likelihood of all the readings; NaN stays NaN."""
         variables = self.variables(u)
-        of_rows = jax.vmap(jax.vmap(self.likelihood.of_row, (-1, None)), (None, 0))
-        blocks = lane.rows.reshape(-1, ROW_BLOCK, lane.rows.shape[1])
+        of_row = jax.vmap(self.likelihood.of_row, (-1, None))
 
         def add(index: Array, total: Array) -> Array:
-            return total + sum(of_rows(variables, blocks[index]))
+            return total + of_row(variables, lane.rows[index])  # an empty row adds exactly 0
 
-        total = jax.lax.fori_loop(0, -(-longest(lane.count) // ROW_BLOCK), add, jnp.zeros(u.shape[1]))
+        total = jax.lax.fori_loop(0, longest(lane.count), add, jnp.zeros(u.shape[1]))
         return total, Draws(variables, ())
 
     def scores(self, draws: Draws, lane: Lane) -> Array:

@@ -1,0 +1,56 @@
+"""The scores of a backtest."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from jaxrel.fleet.backtesting.plot import draw
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+METHODS = ("updated", "no update", "empirical")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    """Forecasts beside what was then observed.
+
+    Attributes:
+        forecasts: A row for each cut, method and asset. The methods are "updated" (the model with the asset's
+            readings), "no update" (its prior alone) and "empirical" (the plain record of the other assets).
+        quantity, unit: What was forecast.
+        level: The probability of the band from `lower` to `upper`.
+        errors: Why each asset that could not be forecast failed.
+    """
+
+    forecasts: "pd.DataFrame"
+    quantity: str
+    unit: str
+    level: float
+    errors: Mapping[str, str]
+    warnings: list[str]
+    _life: bool
+    _rated: bool
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """Return the scores, a row for each cut and method. The error of a life is relative, that of a reading not."""
+        groups = self.forecasts.groupby(["cut", "method"], sort=False)
+        columns = {"assets": ("inside", "size"), "inside": ("inside", "sum"), "coverage": ("inside", "mean")}
+        return groups.agg(**columns, error=("error", "mean"), crps=("crps", "mean")).reset_index()
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the updated forecasts against what was observed."""
+        if ax is None:
+            import matplotlib.pyplot as plt
+
+            ax = plt.subplots(figsize=(6.4, 5.6), layout="constrained")[1]
+        label = self.quantity + f" ({self.unit})" * bool(self.unit)
+        draw(ax, self.forecasts[self.forecasts["method"] == METHODS[0]], label, self.level, self._rated)
+        return ax
+
+    def __repr__(self) -> str:
+        title = f"Backtest of the {self.quantity}, with {100 * self.level:g} % bands"
+        table = self.to_dataframe().to_string(index=False, float_format="{:.4g}".format)
+        return "\n".join([title, table, *(f"  warning: {warning}" for warning in self.warnings)])
