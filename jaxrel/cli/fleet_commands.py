@@ -90,7 +90,9 @@ def backtest(
     limit_state: Annotated[str | None, Option(metavar="NAME", help="Whose life to forecast.")] = None,
     ahead: Annotated[float | None, Option(metavar="T", help="Forecast the reading this long after the cut.")] = None,
     channel: Annotated[str | None, Option(metavar="COLUMN", help="Whose reading to forecast.")] = None,
-    folds: Annotated[int | None, Option(metavar="N", help="How many groups are left out in turn; by default 10.")] = None,
+    folds: Annotated[
+        int | None, Option(metavar="N", help="How many groups are left out in turn; by default 10.")
+    ] = None,
     learn: Annotated[bool, Option(help="Learn the prior from the other assets, or test it as it stands.")] = True,
     level: Annotated[float, Option(metavar="P", help="The probability of the band.")] = 0.9,
     assignments: options.Set = None,

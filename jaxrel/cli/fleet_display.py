@@ -20,7 +20,9 @@ _SHOWN = 25  # assets
 
 
 def fleet_result(study: "Study", fleet: "Fleet", seed: int) -> dict[str, Any]:
-    assets = {name: found if "error" in found else {"study": study.name} | found for name, found in fleet.assets.items()}
+    assets = {
+        name: found if "error" in found else {"study": study.name} | found for name, found in fleet.assets.items()
+    }
     facts = {"asset_column": fleet.by, "times": fleet.times, "seed": seed}
     return finite_only(_about(study) | facts | {"assets": assets, "warnings": [*study.warnings, *fleet.warnings]})
 
@@ -65,7 +67,9 @@ def show_backtest(console: Console, result: dict[str, Any]) -> None:
         held = f"{row['inside']:,} of {row['assets']:,}"
         table.add_row(row["cut"], row["method"], held, error, _number(row["crps"], 4))
     console.print(table)
-    console.print("updated: with the asset's readings. no update: the prior alone. empirical: the other assets' record.")
+    console.print(
+        "updated: with the asset's readings. no update: the prior alone. empirical: the other assets' record."
+    )
 
 
 def write_fleet(fleet: "Fleet", folder: Path) -> None:
@@ -89,7 +93,12 @@ def write_backtest(tested: "Backtest", folder: Path) -> None:
 
 def _about(study: "Study") -> dict[str, Any]:
     settings = study.settings
-    return {"study": study.name, "title": settings.title, "time_column": study.model.time, "units": dict(settings.units)}
+    return {
+        "study": study.name,
+        "title": settings.title,
+        "time_column": study.model.time,
+        "units": dict(settings.units),
+    }
 
 
 def _pf(point: dict[str, Any]) -> str:

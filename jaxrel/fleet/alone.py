@@ -12,7 +12,7 @@ from jaxrel import progress
 from jaxrel.errors import JaxrelError, JaxrelWarning
 from jaxrel.fleet import entries
 from jaxrel.fleet.assets import Asset
-from jaxrel.fleet.job import KEPT_SAMPLES, LEVELS, Job, Outcome
+from jaxrel.fleet.job import LEVELS, Job, Outcome
 from jaxrel.fleet.kernels.fixed import simulate_cell
 from jaxrel.inference.conflict import representatives
 from jaxrel.inference.fit import fit
@@ -53,9 +53,9 @@ def _assess(job: Job, asset: Asset) -> Outcome:
         "log_evidence": None if posterior.log_evidence is None else float(posterior.log_evidence),
         "warnings": posterior.warnings,
     }
-    if job.wants == "samples":
-        chosen = representatives(posterior.weights.size, posterior._estimate.log_weights, KEPT_SAMPLES)
-        return Outcome(result, np.asarray(posterior._estimate.u, np.float64)[: model.prior.map.dimension, chosen])
+    if job.wants == "moments":
+        u = np.asarray(posterior._estimate.u)[: model.prior.map.dimension]
+        return Outcome(result, entries.moments(u, posterior.weights))
     if job.wants == "lives":
         life = remaining_life(posterior, job.subject, seed=seed)
         result["warnings"] += life.warnings
@@ -93,7 +93,9 @@ def _future_readings(posterior: Posterior, asset: Asset, channel: str, seed: int
     states = np.zeros((0, _DRAWS)) if model.process is None else np.asarray(estimate._states)[:, chosen]
     with posterior._runtime.active():
         dynamics = bind_dynamics(model)[0]
-        legs = lay_out(asset.now(model), row[:1], dynamics.motion.process.max_step, dynamics.inputs(posterior.data), row[None])
+        legs = lay_out(
+            asset.now(model), row[:1], dynamics.motion.process.max_step, dynamics.inputs(posterior.data), row[None]
+        )
         key, column = next(key_stream(seed, "readings")), posterior.data.columns.index(channel)
         return np.asarray(_read_later(dynamics, key, u, states, Legs(*(part[0] for part in legs)), column), np.float64)
 

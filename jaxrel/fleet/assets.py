@@ -69,7 +69,9 @@ def read_assets(model: Model, data: Any, by: str) -> Assets:
     for name, indices in rows.items():
         own = sheet.take(indices)
         try:
-            values, notes = _constants(model, replace(own, positions=constants.positions, units=constants.units), schema)
+            values, notes = _constants(
+                model, replace(own, positions=constants.positions, units=constants.units), schema
+            )
             good.append(Asset(name, model.read(own), values, notes))
         except JaxrelError as error:
             errors[name] = str(error)

@@ -21,7 +21,9 @@ class Checkpoint:
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise JaxrelError(f"{folder}: cannot keep chunks there ({error.strerror}). Choose another folder.") from None
+            raise JaxrelError(
+                f"{folder}: cannot keep chunks there ({error.strerror}). Choose another folder."
+            ) from None
 
     def load(self, digests: Collection[str]) -> dict[str, Outcome]:
         found: dict[str, Outcome] = {}

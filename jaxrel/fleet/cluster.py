@@ -25,7 +25,9 @@ def assess_on_cluster(job: Job, chunks: Sequence[Sequence[Asset]], address: str)
     try:
         packed = cloudpickle.dumps(replace(job))  # the copy leaves behind what was traced here
     except Exception as error:
-        raise JaxrelError(f"The model cannot be sent to workers ({error}). Keep open files and locks out of it.") from None
+        raise JaxrelError(
+            f"The model cannot be sent to workers ({error}). Keep open files and locks out of it."
+        ) from None
     try:
         client = distributed.Client(address, timeout=PATIENCE, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:

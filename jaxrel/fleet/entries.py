@@ -24,6 +24,13 @@ def parameters(layout: Layout, values: np.ndarray, weights: np.ndarray) -> dict[
     return {name: dict(zip(keys, part.T.tolist(), strict=True)) for name, part in split(layout, table).items()}
 
 
+def moments(u: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the mean as the first row, and the covariance below it."""
+    u, weights = np.asarray(u, np.float64)[:, weights > 0], weights[weights > 0] / weights.sum()
+    mean = np.einsum("in,n->i", u, weights)
+    return np.vstack([mean, np.einsum("in,jn->ij", (u - mean[:, None]) * weights, u - mean[:, None])])
+
+
 def risk(
     time: float, pf: float, lower: float, upper: float, method: str, converged: bool, reliable: bool = True
 ) -> dict[str, Any]:

@@ -16,13 +16,12 @@ from jaxrel.model.limit_state import LimitState, bind_limit_state
 from jaxrel.model.model import Model, bind_likelihood
 from jaxrel.runtime import Runtime
 
-KEPT_SAMPLES = 512
 LEVELS = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
 
 
 class Outcome(NamedTuple):
     result: dict[str, Any]  # as `run --json` has it, or {"error": ...}
-    draws: np.ndarray | None = None  # equally likely ones, of what the job wants
+    draws: np.ndarray | None = None  # equally likely ones of what the job wants, or else `entries.moments`
 
 
 class Bound(NamedTuple):
@@ -33,10 +32,10 @@ class Bound(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """`wants` is the full "report", or just draws of `u` ("samples"), of "lives" or of future "readings"."""
+    """`wants` is the full "report", the "moments" of `u`, or draws of "lives" or of future "readings"."""
 
     model: Model
-    wants: Literal["report", "samples", "lives", "readings"] = "report"
+    wants: Literal["report", "moments", "lives", "readings"] = "report"
     subject: str = ""  # the limit state of the lives, or the channel of the readings
     at: tuple[float, ...] = ()
     ahead: tuple[float, ...] = ()

@@ -8,17 +8,15 @@ import numpy as np
 
 from jaxrel.errors import JaxrelError
 from jaxrel.fleet.assets import Asset, Assets
-from jaxrel.fleet.hierarchy import Law, learn
+from jaxrel.fleet.hierarchy import Evidence, Law, evidence_of, predictive
 from jaxrel.fleet.job import Job, Outcome
 from jaxrel.fleet.runner import Runner
 from jaxrel.model.model import Model
 from jaxrel.priors.learned import LearnedPrior, coordinates
 
 LEAST_ASSETS = 3
-_MOST_PASSES = 6
-# The effective share of an asset's samples that must lie where the population does. Their noise adds up over assets.
-_LEAST_OVERLAP, _AMPLE_OVERLAP, _OVERLAP_PER_ASSET = 0.06, 0.4, 1e-3
-_SHIFT = 0.25  # sd, by which the population may still move in a pass that counts as the last
+_MOST_PASSES = 8
+_SHIFT = 0.2  # sd, by which the population may still move in a pass that counts as the last
 
 
 def learnable(job: Job) -> tuple[str, ...]:
@@ -37,7 +35,7 @@ class Teacher:
     """Learns from any part of a fleet. The first pass, under the model's own prior, is done once for all parts."""
 
     def __init__(self, job: Job, runner: Runner, history: Assets) -> None:
-        self.job, self.runner = replace(job, wants="samples", subject="", at=(), ahead=()), runner
+        self.job, self.runner = replace(job, wants="moments", subject="", at=(), ahead=()), runner
         self.source, self.names = history.source, learnable(self.job)
         self.basis = coordinates(job.model.prior, self.names)
         self.assets = sorted((asset for asset in history.good if len(asset.readings)), key=lambda asset: asset.name)
@@ -68,26 +66,34 @@ class Teacher:
         """Return the model with the predictive law of the other assets as its prior."""
         assets = [asset for asset in self.assets if asset.name not in left_out]
         law, outcomes = self.neutral, {asset.name: self.first[asset.name] for asset in assets}
+        held: dict[str, Evidence] = {}
         for number in range(_MOST_PASSES):
-            draws = [outcome.draws for outcome in outcomes.values() if outcome.draws is not None]
-            if len(draws) < LEAST_ASSETS:
-                cause = "".join(f" {name}: {error}" for name, error in list((self._errors | _errors(outcomes)).items())[:1])
+            outcomes = self._sample(assets, law) if number else outcomes
+            # An asset that the learned prior cannot explain keeps its evidence, which shows how wide the fleet is.
+            held |= self._evidence(outcomes, law)
+            if len(held) < LEAST_ASSETS:
+                cause = "".join(f" {k}: {error}" for k, error in list((self._errors | _errors(outcomes)).items())[:1])
                 raise JaxrelError(
-                    f"{self.source}: {len(draws)} assets with usable readings are too few to learn from. "
+                    f"{self.source}: {len(held)} assets with usable readings are too few to learn from. "
                     f"Give at least {LEAST_ASSETS}.{cause}"
                 )
-            samples = law.centre + np.einsum("ku,aun->ank", law.root @ self.basis, np.array(draws))
-            found = learn(np.ascontiguousarray(samples), law, np.random.default_rng([self.job.seed, number]))
-            moved, law = _distance(law, found.predictive), found.predictive
-            wanted = min(_OVERLAP_PER_ASSET * len(draws), _AMPLE_OVERLAP) if moved > _SHIFT else 0
-            settled = found.overlap >= max(wanted, _LEAST_OVERLAP)
-            if settled or number == _MOST_PASSES - 1:
+            evidence = Evidence(*map(np.array, zip(*held.values(), strict=True)))
+            found = predictive(evidence, law, np.random.default_rng(self.job.seed))
+            if settled := _distance(law, found, evidence) <= _SHIFT:
                 break
-            outcomes = self._sample(assets, law)
+            law = found if number < 2 else _between(law, found)  # half steps keep the passes from swinging
         self._settled &= settled
-        self._errors |= _errors(outcomes)
+        self._errors |= {name: error for name, error in _errors(outcomes).items() if name not in held}
         self._doubts |= {k: own.result["warnings"][0] for k, own in outcomes.items() if own.result.get("warnings")}
-        return self._model(law)
+        return self._model(found)
+
+    def _evidence(self, outcomes: dict[str, Outcome], law: Law) -> dict[str, Evidence]:
+        onto = law.root @ self.basis
+        return {
+            name: evidence_of(law.centre + onto @ moments[0], onto @ moments[1:] @ onto.T, law)
+            for name, (_, moments) in outcomes.items()
+            if moments is not None
+        }
 
     def _sample(self, assets: Sequence[Asset], law: Law) -> dict[str, Outcome]:
         return self.runner.run(replace(self.job, model=self._model(law)), assets, "Learning from the history")
@@ -101,7 +107,13 @@ def _errors(outcomes: dict[str, Outcome]) -> dict[str, str]:
     return {name: outcome.result["error"] for name, outcome in outcomes.items() if "error" in outcome.result}
 
 
-def _distance(old: Law, new: Law) -> float:
-    """Return the largest change of a mean in sd, or of an sd in its logarithm."""
+def _between(one: Law, other: Law) -> Law:
+    return Law((one.centre + other.centre) / 2, (one.root + other.root) / 2)
+
+
+def _distance(old: Law, new: Law, evidence: Evidence) -> float:
+    """Return the largest change of a mean or an sd, in sd. A change far finer than an asset's readings is no matter."""
     before, after = np.linalg.norm(old.root, axis=1), np.linalg.norm(new.root, axis=1)
-    return float(max(np.max(np.abs(new.centre - old.centre) / after), np.max(np.abs(np.log(after / before)))))
+    sharpness = np.median(np.diagonal(evidence.precision, axis1=1, axis2=2), axis=0)
+    scale = np.maximum(after, np.maximum(sharpness, 1) ** -0.5)
+    return float(np.max(np.abs([new.centre - old.centre, after - before]) / scale))

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jaxrel.fleet.assets import Asset
-from jaxrel.fleet.job import KEPT_SAMPLES, Job, Outcome
+from jaxrel.fleet.job import Job, Outcome
 from jaxrel.fleet.kernels import forecasts
 from jaxrel.fleet.kernels.adapting import Fit, Report, Shared, fit_posterior, fit_tail
 from jaxrel.fleet.kernels.chained import Chained
@@ -16,10 +16,9 @@ from jaxrel.fleet.kernels.fixed import Fixed
 from jaxrel.fleet.kernels.lanes import Lane, Lanes, lane_of
 from jaxrel.fleet.kernels.proposal import shared_points
 from jaxrel.fleet.verdicts import Case
-from jaxrel.inference.conflict import representatives
+from jaxrel.model.dynamics import blank
 from jaxrel.model.limit_state import first_passage
 from jaxrel.model.linearity import Degree, degree
-from jaxrel.model.dynamics import blank
 from jaxrel.processes.chain import MarkovChain
 from jaxrel.runtime import key_stream
 from jaxrel.tables.readings import padded
@@ -113,10 +112,7 @@ class _Run:
         chances = fit.draws.state.chances if job.model.process else None
         fitted = _on_host((fit.u, fit.weights, chances, report))
         for index, case in enumerate(group):
-            u, weights, *rest = lane_of(fitted, index)
-            case.judge_fit(u, weights, *rest)
-            if case.trusted and job.wants == "samples":
-                case.draws = u[:, representatives(len(weights), case.log_weights(weights), KEPT_SAMPLES)]
+            case.judge_fit(*lane_of(fitted, index))
         later, readings = _on_host((later, readings))
         for index, case in enumerate(group):
             for name, found in lane_of(later, index).items() if case.trusted else ():

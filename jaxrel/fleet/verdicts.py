@@ -34,10 +34,6 @@ class Case:
         self.draws: np.ndarray | None = None
         self.unresolved: dict[str, list[int]] = {name: [] for name in job.bound.limit_states}  # times, the latest last
 
-    @staticmethod
-    def log_weights(weights: np.ndarray) -> Any:
-        return np.log(weights, out=np.full(weights.shape, -np.inf), where=weights > 0)
-
     def judge_fit(self, u: Any, weights: np.ndarray, chances: np.ndarray | None, report: Report) -> None:
         self.trusted = bool(report.arrived and np.isfinite(report.log_evidence) and np.isfinite(weights).all())
         if self.trusted:
@@ -51,9 +47,11 @@ class Case:
         warnings = self.result["warnings"]
         warnings += surprise_warnings(readings, np.asarray(report.scores)[: len(readings)], "fit")
         problem = Problem(job.model, readings, self.count, job.seed, job.bound.likelihood)
-        warnings += prior_warnings(problem, u, self.log_weights(weights))
+        warnings += prior_warnings(problem, u, np.log(weights + 1e-300))
         if report.nan_share > 1e-9:
             warnings.append(nan_warning(readings.name_rows(range(len(readings))), float(report.nan_share)))
+        if job.wants == "moments":
+            self.draws = entries.moments(u, weights)
         if job.wants == "report":
             found = entries.parameters(job.model.prior.map.layout, np.asarray(report.values), weights)
             if chances is not None:
@@ -136,7 +134,9 @@ class Case:
         if not survivors.ess:
             warnings.append(f"{place}: every sample has failed by {self.lane.now:g}, so no life is left.")
         elif survivors.ess < _FEW and survivors.failed > 0.5:
-            warnings.append(f"{place}: the remaining life rests on {survivors.ess:.0f} effective samples. Use more particles.")
+            warnings.append(
+                f"{place}: the remaining life rests on {survivors.ess:.0f} effective samples. Use more particles."
+            )
         if self.job.model.process and never > 1 - max(LEVELS.values()):
             warnings.append(
                 f"{place}: the search for the remaining life ended after {SEARCHED_PERIODS:,} periods, and the "

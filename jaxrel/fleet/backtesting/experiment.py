@@ -105,7 +105,9 @@ class _Tally:
         self.rows: list[dict[str, Any]] = []
 
     def count(self, cut: Cut, usable: int, total: int, source: str) -> None:
-        lack = "a reading to check" if self.target.failure is None else f"{self.target.column} = {self.target.failure:g}"
+        lack = (
+            "a reading to check" if self.target.failure is None else f"{self.target.column} = {self.target.failure:g}"
+        )
         reason = f"no reading before the cut at {cut.label}, or do not reach {lack} only after it"
         if not usable:
             first = "".join(f" {name}: {error}" for name, error in list(self.errors.items())[:1])
@@ -124,7 +126,9 @@ class _Tally:
                 continue
             facts = {"asset": name, "cut": cut.label, "last_reading": trial.asset.now(job.model)}
             doubts = " | ".join(updated[name].result["warnings"])
-            for method, draws in zip(METHODS, (updated[name].draws, blind[name].draws, record.forecast(trial)), strict=True):
+            for method, draws in zip(
+                METHODS, (updated[name].draws, blind[name].draws, record.forecast(trial)), strict=True
+            ):
                 if draws is not None and draws.size:
                     found = score(draws, trial.observed, self.level, life, by_mean=life and method == "empirical")
                     self.rows.append(facts | {"method": method} | found | {"warnings": doubts * (method == "updated")})
@@ -146,7 +150,9 @@ class _Tally:
         unit = model.data_format.get("units", {}).get(model.time if life else target.column, model.time * life)
         rated = not life and isinstance(model.observe[target.column], Ordinal)
         quantity = "remaining life" if life else target.column
-        return Backtest(pd.DataFrame(rows), quantity, unit, self.level, self.errors, list(dict.fromkeys(warnings)), life, rated)
+        return Backtest(
+            pd.DataFrame(rows), quantity, unit, self.level, self.errors, list(dict.fromkeys(warnings)), life, rated
+        )
 
 
 def _fault(outcome: Outcome) -> str | None:

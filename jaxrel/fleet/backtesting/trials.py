@@ -76,7 +76,9 @@ def series(asset: Asset, column: str) -> tuple[np.ndarray, np.ndarray, np.ndarra
 
 def choose_target(model: Model, assets: Sequence[Asset], failure: Any, ahead: Any, channel: str | None) -> Target:
     if failure is not None and (ahead is not None or channel is not None):
-        raise JaxrelError("backtest: failure asks for the life, ahead and channel for a reading. Give one or the other.")
+        raise JaxrelError(
+            "backtest: failure asks for the life, ahead and channel for a reading. Give one or the other."
+        )
     if failure is not None:
         channel, level = _one_entry(failure, "failure", model)
         failure = number(level, "failure")

@@ -26,6 +26,7 @@ _KEPT = 0.3  # of the effective size, by each step towards the target
 _LEAST = 0.06  # the effective share of a round that a step must leave
 _GOOD = 0.4  # the effective share at which adapting may end
 _SETTLING = 4  # the most rounds at the target
+_WIDENING = 1.25
 _JUDGES = 64
 _CANDIDATES = 128
 
@@ -157,10 +158,15 @@ def _scout(shared: Shared, lane: Lane, last: _Round) -> tuple[Array, Array]:
 
 
 def _refitted(last: _Round, u: Array, found: Any, place: Array, note: Array) -> _Round:
-    proposal = proposals.fit(u, found.weights)
-    # A fit to a handful of draws would collapse, and lose most of the target for good.
-    usable = jnp.isfinite(proposal.log_volume) & (found.ess > len(u) + 1)
-    proposal = jax.tree.map(lambda new, old: jnp.where(usable, new, old), proposal, last.proposal)
+    # A fit to a handful of draws would collapse, and lose most of the target for good. Their weights are
+    # flattened, and if even so they are too few, the search is widened.
+    flatter = normalise(found.log_weights / 4)
+    proposal = proposals.fit(u, jnp.where(found.ess > 2 * (len(u) + 1), found.weights, flatter.weights))
+    usable = jnp.isfinite(proposal.log_volume) & (flatter.ess > len(u) + 1)
+    wider = last.proposal._replace(
+        axes=last.proposal.axes * _WIDENING, log_volume=last.proposal.log_volume + len(u) * jnp.log(_WIDENING)
+    )
+    proposal = jax.tree.map(lambda new, old: jnp.where(usable, new, old), proposal, wider)
     settled = last.settled + (place == 0)
     done = (place == 0) & ((found.ess >= _GOOD * u.shape[1]) | (settled >= _SETTLING))
     return _Round(last.index + 1, proposal, place, settled, done, note.astype(float))

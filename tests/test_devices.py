@@ -1,0 +1,117 @@
+"""Without a GPU: every kernel that the public calls use lowers for CUDA, and float32 is accurate enough."""
+
+import importlib
+import pkgutil
+import re
+
+import jax
+import numpy as np
+import pytest
+
+import jaxrel as rel
+from jaxrel.fleet.kernels import lanes
+from tests.fleet import support as fleets
+from tests.fleet import test_chains as chains
+from tests.support import Line, paris_errors
+
+_COMPILED = type(jax.jit(abs))
+_LAYERS = ("model", "priors", "sampling", "filtering", "posterior", "inference", "reliability")
+_WALK = rel.Model(
+    rel.Prior(x=rel.Normal(mean=0, sd=1), sd=1.0),
+    process=rel.processes.wiener("x", sd="sd"),
+    observe={"y": rel.observe.Normal(lambda p, t: p.x, sd=1)},
+    limit_states={"high": lambda p, t: 9 - p.x, "passage": rel.FirstPassage("high", every=1)},
+)
+_STEPS = {"time": [1, 2, 3, 4], "y": [0.5, 2.0, 1.5, 3.0]}
+
+
+def lower_for_cuda(kernel, *arguments, **named):
+    """Return the text of the kernel for a GPU. JAX refuses to export a host callback."""
+    checks = [jax.export.DisabledSafetyCheck.custom_call("cusolver_syevd_ffi")]
+    text = jax.export.export(kernel, platforms=["cuda"], disabled_checks=checks)(*arguments, **named).mlir_module()
+    assert not re.search(r"callback|lapack", " ".join(re.findall(r"custom_call @\w+", text)))
+    return text
+
+
+class Watched:
+    """Stands in for a kernel, and lowers it for each new kind of arguments."""
+
+    def __init__(self, kernel, name, seen):
+        self.kernel, self.name, self.seen = kernel, name, seen
+
+    def __call__(self, *arguments, **named):
+        leaves, shape = jax.tree.flatten((arguments, named))
+        kinds = self.seen.setdefault(self.name, [])
+        if shape not in kinds and not any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+            kinds.append(shape)
+            lower_for_cuda(self.kernel, *arguments, **named)
+        return self.kernel(*arguments, **named)
+
+    def __get__(self, owner, kind=None):
+        return self if owner is None else lambda *arguments, **named: self(owner, *arguments, **named)
+
+    def __getattr__(self, name):
+        return getattr(self.kernel, name)
+
+
+@pytest.fixture
+def watch(monkeypatch):
+    """Watch every compiled function of the package. Gives the names of all, and of those that were called."""
+    seen, names = {}, set()
+    for found in pkgutil.walk_packages(rel.__path__, "jaxrel."):
+        if found.name.split(".")[1] in _LAYERS or found.name == "jaxrel.runtime":
+            module = importlib.import_module(found.name)
+            classes = [c for c in vars(module).values() if isinstance(c, type) and c.__module__ == found.name]
+            for home in (module, *classes):
+                for key, kernel in list(vars(home).items()):
+                    if isinstance(kernel, _COMPILED):
+                        names.add(name := f"{kernel.__module__}.{kernel.__name__}")
+                        monkeypatch.setattr(home, key, Watched(kernel, name, seen))
+    vectorised = lanes.vectorised
+    monkeypatch.setattr(lanes, "vectorised", lambda f, mesh: Watched(vectorised(f, mesh), f.__name__, seen))
+    return names, seen
+
+
+def test_a_host_callback_would_be_caught():
+    with pytest.raises((NotImplementedError, ValueError), match="callback"):
+        lower_for_cuda(jax.jit(lambda x: jax.pure_callback(np.sin, x, x)), np.ones(2, np.float32))
+
+
+def test_the_default_back_end_and_the_fleet_lower_for_cuda(watch):
+    rel.failure_probability(rel.fit(Line.model, Line().data), "wear", at=[15, 18])
+    rel.fit_fleet(fleets.MODEL, fleets.lines(3), at=[14, 20])
+    assert watch[1].keys() >= {"fit_posterior", "fit_tail", "count_failures", "jaxrel.sampling.weights.temper"}
+
+
+@pytest.mark.slow
+def test_every_back_end_and_reliability_method_lowers_for_cuda(watch):
+    line, quick_nuts = Line(), {"backend": "nuts", "particles": 400}
+    for backend in ("bootstrap", "gmpf", "smc", "merging", "importance", "rejection"):
+        rel.fit(line.model, line.data, backend=backend, particles=1000)
+    rel.fit(line.model, line.data, **quick_nuts)
+    posterior = rel.fit(line.model, line.data, backend="ibis", particles=1000)
+    for method in ("auto", "samples", "monte-carlo", "subset", "importance", "form", "sorm"):
+        rel.failure_probability(posterior, "wear", at=16, method=method, cov=0.2)
+    rel.failure_probability(line.model, rel.Series("wear", lambda p, t: 5 - p.a), at=10, cov=0.2)
+    rel.remaining_life(posterior, "wear")
+    rel.sensitivity(posterior, "wear", at=16)
+    for backend in ("optimal", "bootstrap", "gmpf", "merging", "smc", "kalman"):
+        followed = rel.fit(_WALK, _STEPS, backend=backend, particles=1000)
+    for limit_state in ("high", "passage"):
+        rel.failure_probability(followed, limit_state, at=[6, 30], cov=0.2)
+    rel.remaining_life(followed, "passage", horizon=50)
+    learning = _WALK.replace(sd=rel.LogNormal(median=1, log_sd=1))
+    for inner in ("auto", "bootstrap"):
+        rel.fit(learning, _STEPS, backend=rel.backends.IBIS(inner=inner), particles=200)
+    rel.fit_fleet(chains.MODEL, chains.DATA, ahead=5)
+    rel.backtest(fleets.MODEL, fleets.lines(3, readings=4), learn=False)
+    names, seen = watch
+    print(f"{len(seen)} kernels lowered; not reached: {sorted(names - seen.keys())}")
+    layers = ("sampling", "filtering", "inference", "reliability")
+    assert not {name for name in names - seen.keys() if name.split(".")[1] in layers}
+
+
+def test_float32_meets_the_paris_reference(paris):
+    posterior = rel.fit(paris.model, paris.data, precision="float32")
+    assert posterior._estimate.u.dtype == np.float32
+    assert np.abs(paris_errors(posterior.history)[0]).max() < 0.1
