@@ -134,10 +134,10 @@ def diffusion_time(
     return jnp.where(valid, jnp.where(at_once, 0, jnp.where(settled, jnp.inf, time)), jnp.nan)
 
 
-def _grow(log_start: Array, growth: Array, power: ArrayLike, gone: ArrayLike = False) -> Array:
+def _grow(log_start: Array, growth: Array, power: ArrayLike, gone: Array | bool = False) -> Array:
     """Return start · (1 − power · growth)^(−1 / power), smooth through power = 0."""
     used = power * growth
-    run_away, slight = (used >= 1) | gone, jnp.abs(used) < 1e-4
+    run_away, slight = jnp.logical_or(used >= 1, gone), jnp.abs(used) < 1e-4
     # Each branch gets harmless input where it is not taken, or its gradient would be NaN.
     safe = jnp.where(run_away | slight, 0.5, used)
     factor = jnp.where(slight, 1 + used * (1 / 2 + used * (1 / 3 + used / 4)), -jnp.log1p(-safe) / safe)

@@ -10,6 +10,8 @@ import pytest
 
 import jaxrel as rel
 from jaxrel.fleet.kernels import lanes
+from jaxrel.reliability import shrinking
+from jaxrel.sampling import mixture
 from tests.fleet import support as fleets
 from tests.fleet import test_chains as chains
 from tests.support import Line, paris_errors
@@ -47,6 +49,10 @@ class Watched:
             lower_for_cuda(self.kernel, *arguments, **named)
         return self.kernel(*arguments, **named)
 
+    def lower(self, *arguments):
+        self.seen[self.name] = [lower_for_cuda(self.kernel, *arguments)]
+        return self.kernel.lower(*arguments)
+
     def __get__(self, owner, kind=None):
         return self if owner is None else lambda *arguments, **named: self(owner, *arguments, **named)
 
@@ -73,7 +79,7 @@ def watch(monkeypatch):
 
 
 def test_a_host_callback_would_be_caught():
-    with pytest.raises((NotImplementedError, ValueError), match="callback"):
+    with pytest.raises((NotImplementedError, ValueError), match="callback|lowering platform"):
         lower_for_cuda(jax.jit(lambda x: jax.pure_callback(np.sin, x, x)), np.ones(2, np.float32))
 
 
@@ -100,6 +106,14 @@ def test_every_back_end_and_reliability_method_lowers_for_cuda(watch):
     for limit_state in ("high", "passage"):
         rel.failure_probability(followed, limit_state, at=[6, 30], cov=0.2)
     rel.remaining_life(followed, "passage", horizon=50)
+    rel.failure_probability(rel.fit(_WALK, _STEPS, backend="bootstrap", particles=1000), "high", at=5, cov=0.2)
+    field = rel.Prior(x=rel.Field(rel.Normal(mean=0, sd=1), positions=range(24), length=1))
+    wide = rel.fit(rel.Model(field, observe={"y": rel.observe.Normal(lambda p, t: p.x.sum(), sd=1)}), _STEPS)
+    rel.failure_probability(wide, lambda p: 4 - p.x[0], method="subset", cov=0.2)
+    with jax.enable_x64(True):  # only a flat margin in many dimensions needs this one
+        shrinking._ratio_gradients(
+            mixture.from_moments(np.zeros(1), np.zeros((1, 2)), np.eye(2)[None]), np.ones((2, 5))
+        )
     learning = _WALK.replace(sd=rel.LogNormal(median=1, log_sd=1))
     for inner in ("auto", "bootstrap"):
         rel.fit(learning, _STEPS, backend=rel.backends.IBIS(inner=inner), particles=200)

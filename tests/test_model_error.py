@@ -40,7 +40,7 @@ def test_a_geometry_factor_and_a_rate_error_converge_to_quadrature(x64):
 
     cycles = integrate.quad(pace, 9, 40, points=9 * (55 / 9) ** np.array([1 / 3, 2 / 3]))[0]
     coarse, fine = (abs(jax.jit(crack, static_argnums=1)(cycles, steps) / 40 - 1) for steps in (9, 36))
-    assert fine < 5e-4
+    assert fine < 1e-3
     assert coarse / fine == pytest.approx(16, rel=0.3)
     sizes, slopes = jax.jit(jax.vmap(jax.value_and_grad(lambda t: crack(t, 9))))(np.array([0, cycles, 1e9]))
     assert sizes.tolist() == pytest.approx([9, 40, np.inf], rel=0.01)

@@ -117,7 +117,7 @@ def backtest(
     if any(len(levels) > 1 for levels in ends.values()):
         raise JaxrelError(f"--failure is {failure!r}. Give one level, such as crack=49.8.")
     loaded, column, settings = _open(study, assignments, by, False, out)
-    question = {"failure": {name: levels[0] for name, levels in ends.items()} or None, "ahead": ahead}
+    question: dict[str, Any] = {"failure": {name: levels[0] for name, levels in ends.items()} or None, "ahead": ahead}
     if failure is None and ahead is None and channel is None:
         question = {"failure": settings.get("failure"), "ahead": None}
         question["ahead"] = None if question["failure"] else max(settings.get("ahead", [0])) or None
@@ -187,4 +187,4 @@ def _levels(text: str | None, flag: str) -> dict[str, list[float]]:
     return {column.strip(): options.parse_numbers(numbers, flag)}
 
 
-COMMANDS = (batch, backtest)
+COMMANDS: tuple = (batch, backtest)

@@ -76,7 +76,7 @@ def read_assets(model: Model, data: Any, by: str) -> Assets:
         except JaxrelError as error:
             errors[name] = str(error)
     warnings = [
-        f"{sheet.source}: {' and '.join(map(repr, names))} count as different assets. If they are one, write it one way."
+        f"{sheet.source}: {' and '.join(map(repr, names))} count as different assets. If they are one, rename one."
         for names in alike
     ]
     warnings += [

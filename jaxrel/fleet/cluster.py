@@ -2,11 +2,11 @@
 
 import functools
 import pickle
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Generator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from jaxrel import progress
 from jaxrel.errors import JaxrelError
 from jaxrel.fleet.assets import Asset
 from jaxrel.fleet.chunks import assess_chunk
@@ -15,7 +15,9 @@ from jaxrel.fleet.job import Job, Outcome
 PATIENCE = 30.0  # seconds to wait for the scheduler, and for a worker while there is none
 
 
-def assess_on_cluster(job: Job, chunks: Sequence[Sequence[Asset]], address: str) -> Iterator[dict[str, Outcome]]:
+def assess_on_cluster(
+    job: Job, chunks: Sequence[Sequence[Asset]], address: str
+) -> Generator[dict[str, Outcome], None, None]:
     """Yield each chunk's outcomes as they come in."""
     try:
         import cloudpickle
@@ -39,12 +41,14 @@ def assess_on_cluster(job: Job, chunks: Sequence[Sequence[Asset]], address: str)
         waiting = {client.submit(_work, packed, pickle.dumps(chunk), pure=False): chunk for chunk in chunks}
         while waiting:
             for future in _some_finished(client, list(waiting), address):
-                chunk = waiting.pop(future)
                 try:
-                    yield future.result()
+                    outcomes = future.result(timeout=PATIENCE)
+                except TimeoutError:
+                    continue  # its worker has just been lost, and another works it out again
                 except distributed.KilledWorker:
                     cure = "Give the workers more memory, or the run less, and start it again."
-                    yield {a.name: Outcome({"error": f"Its chunk brought down several workers. {cure}"}) for a in chunk}
+                    lost = Outcome({"error": f"Its chunk brought down several workers. {cure}"})
+                    outcomes = {asset.name: lost for asset in waiting[future]}
                 except JaxrelError:
                     raise
                 except Exception as error:
@@ -52,25 +56,24 @@ def assess_on_cluster(job: Job, chunks: Sequence[Sequence[Asset]], address: str)
                         f"The cluster at {address} failed with {type(error).__name__}: {error}. Check that it is "
                         "running, and that each worker has this version of jaxrel and all that the model imports."
                     ) from None
+                del waiting[future]
+                yield outcomes
 
 
 def _some_finished(client: Any, futures: list[Any], address: str) -> list[Any]:
-    import distributed
-
-    while True:
-        try:
-            return list(distributed.wait(futures, timeout=2, return_when="FIRST_COMPLETED").done)
-        except TimeoutError:
-            progress.report("Waiting for the workers", 0)
-        except Exception as error:
-            raise JaxrelError(f"The scheduler at {address} was lost ({error}). Start it and the run again.") from None
-        try:
-            client.wait_for_workers(1, timeout=PATIENCE)
-        except (OSError, RuntimeError):
-            raise JaxrelError(
-                f"The scheduler at {address} has had no worker for {PATIENCE:g} s. "
-                f"Start some with `dask worker {address}`, and then the run again."
-            ) from None
+    checked = time.monotonic()
+    while not (finished := [future for future in futures if future.done()]):
+        time.sleep(0.05)
+        if time.monotonic() - checked > PATIENCE / 10:
+            try:
+                client.wait_for_workers(1, timeout=PATIENCE)
+            except (OSError, RuntimeError, AttributeError):
+                raise JaxrelError(
+                    f"The scheduler at {address} has had no worker for {PATIENCE:g} s, or is gone. "
+                    f"Start some with `dask worker {address}`, and then the run again."
+                ) from None
+            checked = time.monotonic()
+    return finished
 
 
 def _work(job: bytes, assets: bytes) -> dict[str, Outcome]:

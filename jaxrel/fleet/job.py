@@ -52,7 +52,7 @@ class Job:
     def bound(self) -> Bound:
         model = self.model
         names = {"report": list(model.limit_states), "lives": [self.subject]}.get(self.wants, [])
-        with self.runtime.active():
+        with Runtime(precision=self.runtime.precision).active():  # with a cluster, the device may not be here
             likelihood, warnings = bind_likelihood(model)
             found = {k: bind_limit_state(k, f"Limit state {k!r}", model._scope, model.limit_states) for k in names}
         notes = (*warnings, *(note for _, notes in found.values() for note in notes))

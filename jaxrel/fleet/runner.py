@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass
 
 from jaxrel import progress
@@ -42,13 +43,14 @@ class Runner:
         if self.scheduler is None or not chunks:
             finished = (assess_chunk(job, chunk) for chunk in chunks)
         else:
-            finished = (found for found in assess_on_cluster(job, chunks, self.scheduler))
+            finished = assess_on_cluster(job, chunks, self.scheduler)
         progress.report(task, len(outcomes) / max(len(assets), 1))
-        for found in finished:
-            if store:
-                store.save({digests[name]: outcome for name, outcome in found.items()})
-            outcomes |= found
-            progress.report(task, len(outcomes) / len(assets))
+        with closing(finished):  # so that an interruption also stops the workers
+            for found in finished:
+                if store:
+                    store.save({digests[name]: outcome for name, outcome in found.items()})
+                outcomes |= found
+                progress.report(task, len(outcomes) / len(assets))
         return {asset.name: outcomes[asset.name] for asset in assets}
 
     def _chunk_size(self, job: Job, count: int) -> int:

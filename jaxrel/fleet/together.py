@@ -20,7 +20,7 @@ from jaxrel.model.dynamics import blank
 from jaxrel.model.limit_state import first_passage
 from jaxrel.model.linearity import Degree, degree
 from jaxrel.processes.chain import MarkovChain
-from jaxrel.runtime import key_stream
+from jaxrel.runtime import Runtime, key_stream
 from jaxrel.tables.readings import padded
 
 _MOST_UNKNOWNS = 30
@@ -41,7 +41,7 @@ def can_vectorise(job: Job) -> bool:
         return True
     if not isinstance(process, MarkovChain) or model._inputs or process.name in model.prior.variables:
         return False
-    with job.runtime.active():
+    with Runtime().active():
         variables, bound = blank(model._scope.layout), job.bound.limit_states.values()
         return all(degree(functools.partial(g.of, variables), np.zeros(())) == Degree.CONSTANT for g in bound)
 

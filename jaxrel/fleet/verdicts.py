@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxrel.fleet import entries
@@ -42,7 +43,7 @@ class Case:
         if not self.trusted:
             return
         job, readings = self.job, self.asset.readings
-        self.proposal, self.log_evidence = report.proposal._make(map(np.array, report.proposal)), report.log_evidence
+        self.proposal, self.log_evidence = jax.tree.map(np.array, report.proposal), report.log_evidence
         self.result["log_evidence"] = float(report.log_evidence) if len(readings) else 0.0
         warnings = self.result["warnings"]
         warnings += surprise_warnings(readings, np.asarray(report.scores)[: len(readings)], "fit")
@@ -99,7 +100,7 @@ class Case:
             return
         pf = min(math.exp(tail.log_mass - self.log_evidence), 1)
         cov = math.sqrt(1 / tail.ess + 1 / self.ess - 1 / self.count)
-        lower, upper = pf * math.exp(-1.96 * cov), min(pf * math.exp(1.96 * cov), 1)
+        lower, upper = _around(pf, cov)
         # Failures that the posterior's own draws found, and the search did not, show a second way to fail.
         self.trusted &= counted["lower"] <= 1.2 * upper
         curve[waiting.pop()] = entries.risk(counted["time"], pf, lower, upper, "importance", cov <= _COV)
@@ -110,12 +111,12 @@ class Case:
         pf, chained = min(float(pf), 1.0), self.job.model.process is not None
         size = self.ess
         if 0 < pf < 1 and (chained or variance > 0):
-            size = min(pf * (1 - pf) / max(variance, (1e-6 * pf) ** 2, 1e-300), 1e300)
+            size = min(pf * (1 - pf) / max(variance, (1e-6 * pf * (1 - pf)) ** 2, 1e-300), 1e300)
             # The scatter of a few draws is no guide to their error. A chain's draws each hold a probability.
             size = size if chained else min(size, hits / pf if pf < 0.1 else self.ess)
         cov = math.sqrt((1 - pf) / (pf * size)) if pf else math.inf
         if chained and cov <= _COV and pf < 1:
-            lower, upper = pf * math.exp(-1.96 * cov), min(pf * math.exp(1.96 * cov), 1)
+            lower, upper = _around(pf, max(cov, 1e-6))
         else:
             _, lower, upper, _ = binomial_share(pf, size)
         reliable = not chained or not pf or hits >= 20
@@ -130,7 +131,7 @@ class Case:
         warnings, place = self.result["warnings"], f"Limit state {name!r}"
         lives = np.sort(survivors.lives.life) if survivors.ess else np.zeros(survivors.lives.life.shape)
         self.trusted &= not (survivors.ess and survivors.lives.recovers)
-        never = np.mean(np.isinf(lives))
+        never = float(np.mean(np.isinf(lives)))
         if not survivors.ess:
             warnings.append(f"{place}: every sample has failed by {self.lane.now:g}, so no life is left.")
         elif survivors.ess < _FEW and survivors.failed > 0.5:
@@ -155,3 +156,7 @@ class Case:
                 f"{start} {100 * share:.3g} % of the failures, which is counted as failed. "
                 "If that is not meant, mend the function there."
             )
+
+
+def _around(pf: float, cov: float) -> tuple[float, float]:
+    return pf * math.exp(-1.96 * cov), min(pf * math.exp(1.96 * cov), 1)

@@ -81,7 +81,7 @@ class Chained(Fixed):
         def jump(walk: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
             index, state, periods = walk
             wait, pick = jax.random.uniform(jax.random.fold_in(key, index), (2, len(state)), jnp.float32)
-            exits = sum(jnp.where(state == i, row, 0) for i, row in enumerate(moves))
+            exits: Any = sum(jnp.where(state == i, row, 0) for i, row in enumerate(moves))
             leaving = jnp.minimum(sum(exits), 1)
             stay = jnp.where(leaving > 0, jnp.floor(jnp.log1p(-wait) / jnp.log1p(-leaving)) + 1, jnp.inf)
             on = going(state, periods)

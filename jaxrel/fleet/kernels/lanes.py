@@ -36,8 +36,8 @@ def longest(count: Array) -> Array:
 def vectorised(kernel: Callable[..., Any], mesh: Mesh) -> Any:
     """Compile `kernel(shared, own)` for a stack of `own`. Devices never talk, so none waits for another's loops."""
     lanes = jax.vmap(kernel, in_axes=(None, 0), axis_name=_LANES)
-    specs = {"in_specs": (PartitionSpec(), PartitionSpec(_DEVICES)), "out_specs": PartitionSpec(_DEVICES)}
-    return jax.jit(jax.shard_map(lanes, mesh=mesh, check_vma=False, **specs))
+    whole, dealt = PartitionSpec(), PartitionSpec(_DEVICES)
+    return jax.jit(jax.shard_map(lanes, mesh=mesh, in_specs=(whole, dealt), out_specs=dealt, check_vma=False))
 
 
 @dataclass(frozen=True)
