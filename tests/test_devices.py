@@ -79,7 +79,7 @@ def watch(monkeypatch):
 
 
 def test_a_host_callback_would_be_caught():
-    with pytest.raises((NotImplementedError, ValueError), match="callback|lowering platform"):
+    with pytest.raises((NotImplementedError, ValueError), match=r"callback|lowering platform"):
         lower_for_cuda(jax.jit(lambda x: jax.pure_callback(np.sin, x, x)), np.ones(2, np.float32))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxrel.fleet.assets import Asset
 from jaxrel.fleet.job import Job, Outcome
 from jaxrel.fleet.kernels import forecasts
-from jaxrel.fleet.kernels.adapting import Fit, Report, Shared, fit_posterior, fit_tail
+from jaxrel.fleet.kernels.adapting import Shared, fit_posterior, fit_tail
 from jaxrel.fleet.kernels.chained import Chained
 from jaxrel.fleet.kernels.fixed import Fixed
 from jaxrel.fleet.kernels.lanes import Lane, Lanes, lane_of
@@ -86,39 +86,38 @@ class _Run:
         self.lanes = lanes.within(job.memory * 1e6, fit_posterior, self.shared, cases[0].lane)
 
     def finish(self) -> None:
-        for group in self.lanes.groups(self.cases):
-            own = self.lanes.stack([case.lane for case in group])
-            fit, report = self.lanes.run(fit_posterior, self.shared, own)
-            self._take_in(group, own, fit, report)
+        groups = list(self.lanes.groups(self.cases))
+        running = self._start(groups[0])
+        for group, following in zip(groups, [*groups[1:], None], strict=True):
+            found = _on_host(running)
+            running = following and self._start(following)  # the device goes on while the host judges
+            for index, case in enumerate(group):
+                fitted, by_limit_state, readings = lane_of(found, index)
+                case.judge_fit(*fitted)
+                for name in self.job.bound.limit_states if case.trusted else ():
+                    case.judge_forecast(name, **by_limit_state[name])
+                case.draws = case.draws if readings is None else readings.copy()
         if self.job.wants == "report":
             for name in self.job.bound.limit_states:
                 self._search_tails(name)
 
-    def _take_in(self, group: Sequence[Case], own: Lane, fit: Fit, report: Report) -> None:
-        job, engine, run, later = self.job, self.shared.engine, self.lanes.run, dict[str, Any]()
-        # Every kernel is started before any result is awaited, so that the device works while the host does.
+    def _start(self, group: Sequence[Case]) -> Any:
+        job, engine, run, stack = self.job, self.shared.engine, self.lanes.run, self.lanes.stack
+        own = stack([case.lane for case in group])
+        fit, report = run(fit_posterior, self.shared, own)
+        later: dict[str, Any] = {name: {} for name in job.bound.limit_states}
         for name, limit_state in self.limit_states.items():
-            later[name] = {}
             if job.wants == "report":
-                times = self.lanes.stack([job.times(case.asset) for case in group])
+                times = stack([job.times(case.asset) for case in group])
                 later[name]["shares"] = run(forecasts.count_failures, (engine, limit_state), (own, fit, times))
             if limit_state.timed or job.model.process:
                 later[name]["survivors"] = run(forecasts.draw_lives, (engine, limit_state), (own, fit))
         readings = None
         if job.wants == "readings":
             column = forecasts.Column(group[0].asset.readings.columns.index(job.subject))
-            rows = self.lanes.stack([case.asset.future for case in group])
+            rows = stack([case.asset.future for case in group])
             readings = run(forecasts.draw_readings, (engine, column), (own, fit, rows))
-        chances = fit.draws.state.chances if job.model.process else None
-        fitted = _on_host((fit.u, fit.weights, chances, report))
-        for index, case in enumerate(group):
-            case.judge_fit(*lane_of(fitted, index))
-        later, readings = _on_host((later, readings))
-        for index, case in enumerate(group):
-            for name, found in lane_of(later, index).items() if case.trusted else ():
-                case.judge_forecast(name, **found)
-            if readings is not None:
-                case.draws = readings[index]
+        return (fit.u, fit.weights, fit.draws.state.chances if job.model.process else None, report), later, readings
 
     def _search_tails(self, name: str) -> None:
         """Gather the assets with too few failed draws, the latest time first, as it may settle the earlier ones."""
