@@ -120,7 +120,7 @@ class _Run:
         return (fit.u, fit.weights, fit.draws.state.chances if job.model.process else None, report), later, readings
 
     def _search_tails(self, name: str) -> None:
-        """Gather the assets with too few failed draws, the latest time first, as it may settle the earlier ones."""
+        """Gather the assets with too few failed draws, for one of their times after another."""
         while waiting := [case for case in self.cases if case.trusted and case.unresolved[name]]:
             for group in self.lanes.groups(waiting):
                 own = self.lanes.stack([case.tail_question(name) for case in group])

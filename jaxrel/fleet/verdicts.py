@@ -33,7 +33,7 @@ class Case:
         self.job, self.asset, self.lane, self.trusted = job, asset, lane, True
         self.result: dict[str, Any] = {"backend": "fleet", "approximate": False, "warnings": []}
         self.draws: np.ndarray | None = None
-        self.unresolved: dict[str, list[int]] = {name: [] for name in job.bound.limit_states}  # times, the latest last
+        self.unresolved: dict[str, list[int]] = {name: [] for name in job.bound.limit_states}  # places among the times
 
     def judge_fit(self, u: Any, weights: np.ndarray, chances: np.ndarray | None, report: Report) -> None:
         self.trusted = bool(report.arrived and np.isfinite(report.log_evidence) and np.isfinite(weights).all())
@@ -69,7 +69,7 @@ class Case:
         times, model = self.job.times(self.asset), self.job.model
         earliest = model.start_time if model.process is None else self.lane.now
         curve = [self._counted(name, time, *found) for time, *found in zip(times, *shares, strict=True)]
-        for index in np.argsort(times):
+        for index in range(len(times)):
             if times[index] < earliest:
                 curve[index] = entries.unanswered(times[index])
                 self.result["warnings"].append(entries.too_early(name, times[index], earliest))
@@ -86,13 +86,11 @@ class Case:
 
     def judge_tail(self, name: str, tail: Tail) -> None:
         curve, waiting = self.result["limit_states"][name], self.unresolved[name]
-        counted = curve[waiting[-1]]
+        index = waiting.pop()
+        counted, missed = curve[index], math.exp(min(tail.log_missed - self.log_evidence, 0))
         if tail.negligible:
-            # No margin was seen to recover, so pf at the earlier times is smaller still.
-            for index in waiting:
-                self.trusted &= curve[index]["lower"] <= SMALLEST_PF
-                curve[index] = entries.risk(curve[index]["time"], 0, 0, SMALLEST_PF, "importance", converged=False)
-            waiting.clear()
+            self.trusted &= max(counted["pf"], missed) <= SMALLEST_PF
+            curve[index] = entries.risk(counted["time"], 0, 0, SMALLEST_PF, "importance", converged=False)
             return
         healthy = tail.ess >= _LEAST_TAIL_SHARE * self.count and tail.heaviest * tail.ess <= _HEAVIEST
         if not (tail.arrived and healthy):
@@ -101,9 +99,9 @@ class Case:
         pf = min(math.exp(tail.log_mass - self.log_evidence), 1)
         cov = math.sqrt(1 / tail.ess + 1 / self.ess - 1 / self.count)
         lower, upper = _around(pf, cov)
-        # Failures that the posterior's own draws found, and the search did not, show a second way to fail.
-        self.trusted &= counted["lower"] <= 1.2 * upper
-        curve[waiting.pop()] = entries.risk(counted["time"], pf, lower, upper, "importance", cov <= _COV)
+        # Failures that other draws found, and the search did not, show a second way to fail.
+        self.trusted &= counted["lower"] <= 1.2 * upper and missed <= _COV * pf
+        curve[index] = entries.risk(counted["time"], pf, lower, upper, "importance", cov <= _COV)
         if tail.by_nan > 0:
             self._warn_of_nan(name, float(tail.by_nan))
 

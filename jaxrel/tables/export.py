@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,12 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")  # the full-width ones too
+# What a spreadsheet would turn into another thing: 007, a number of 16 digits, 1E5, 3-4, MAR1, 5%, true.
+_CONVERTED = re.compile(
+    r"0\d+|\d{16,}|[\d.]+(e[+-]?\d+|%)|\d+[.,]\d*0|\d{1,4}([-/:.]\d{1,4}){2}|\d{1,4}[-/:]\d{1,4}|true|false"
+    r"|(\d+[- ]?)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)([- ]?\d+)?",
+    re.IGNORECASE,
+)
 
 
 def table_bytes(frame: "pd.DataFrame", path: Path) -> bytes:
@@ -48,4 +55,5 @@ def _cell(value: Any) -> str:
         # A spreadsheet would take -inf for a formula.
         return "" if value is None else '"\'-inf"' if value == -math.inf else str(value)
     risky = value.lstrip().startswith(_FORMULA_STARTS) or value.startswith(("\t", "\r", "\n"))
+    risky = risky or bool(_CONVERTED.fullmatch(value.strip()))
     return '"{}{}"'.format("'" * risky, value.replace('"', '""')) if value else ""

@@ -20,7 +20,7 @@ from jaxrel.fleet import runner
 from jaxrel.fleet.kernels.lanes import Lanes
 from jaxrel.tables.export import table_bytes
 from tests.fleet.support import MODEL, assert_same, exact, exact_pf, lines
-from tests.support import ROOT, direct_model, reference
+from tests.support import ROOT, STANDARD, direct_model, reference
 
 DATA, AT = lines(60), [14, 20]
 ERROR = 4 / np.sqrt(2000)  # four standard errors, in posterior sd, of the effective draws that the default leaves
@@ -264,3 +264,24 @@ def test_readings_that_almost_no_prior_draw_allows_are_found():
     truth = stats.truncnorm((5 - 2.75) * np.sqrt(2), np.inf, loc=2.75, scale=np.sqrt(0.5))
     assert found["parameters"]["x"]["mean"] == pytest.approx(truth.mean(), abs=ERROR * truth.std())
     assert "contradict the prior" in found["warnings"][0]
+
+
+def test_names_that_a_spreadsheet_would_convert_are_marked_as_text():
+    names = ["007", "1E5", "3-4", "MAR1", "1.10", "7", "A-01", "B12"]
+    content = table_bytes(pd.DataFrame({"name": names}), ROOT / "x.csv")
+    assert pd.read_csv(io.BytesIO(content))["name"].tolist() == [*(f"'{name}" for name in names[:5]), *names[5:]]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("gentle", [5.5, 8])
+def test_a_cliff_beside_a_gentle_slope_is_not_missed(gentle):
+    def margin(p):
+        return jnp.minimum(p.gentle - p.x, 1000 * (4.2 - p.y))
+
+    model = rel.Model(
+        rel.Prior(x=STANDARD, y=STANDARD, gentle=gentle),
+        observe={"z": rel.observe.Normal(lambda p, t: p.x, sd=1e3)},
+        limit_states={"either": margin},
+    )
+    found = rel.fit_fleet(model, {"asset": [1], "time": [1], "z": [0]}).assets["1"]
+    assert found["limit_states"]["either"][0]["pf"] == pytest.approx(stats.norm.sf([gentle, 4.2]).sum(), rel=0.2)

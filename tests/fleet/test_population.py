@@ -109,3 +109,24 @@ def test_a_learned_model_serves_fit_saving_and_sensitivity(tmp_path):
     with pytest.raises(rel.JaxrelError, match="the prior of"):
         rel.load(tmp_path / "saved", MODEL)
     assert set(rel.sensitivity(posterior, "wear", at=14).derivatives) == {"limit", "sd"}
+
+
+@pytest.mark.slow
+def test_any_process_learns_from_its_fleet_one_asset_at_a_time():
+    """Given its drift, a Wiener process's last reading is normal, so each asset's evidence is known."""
+    model = rel.Model(
+        rel.Prior(drift=rel.Normal(mean=1, sd=0.5)),
+        process=rel.processes.wiener("x", drift="drift", sd=0.1),
+        observe={"y": rel.observe.Normal(lambda p, t: p.x, sd=0.1)},
+        limit_states={"worn": lambda p, t: 20 - p.x},
+    )
+    drifts = 1.4 + 0.1 * np.random.default_rng(0).normal(size=12)
+    history = {"asset": range(12), "time": [10] * 12, "y": 10 * drifts}
+    learned = rel.fit_population(model, history)
+    assert learned.prior.mean["drift"] == pytest.approx(drifts.mean(), abs=0.3 * drifts.std())
+    assert 1 < learned.prior.sd["drift"] / drifts.std() < 1.5
+    new = rel.fit_fleet(learned, {"asset": ["new"], "time": [1], "y": [1.2]}, at=[0.5, 15]).assets["new"]
+    mean, variance = learned.prior.mean["drift"], learned.prior.sd["drift"] ** 2
+    expected = mean + variance / (variance + 0.02) * (1.2 - mean)
+    assert new["parameters"]["drift"]["mean"] == pytest.approx(expected, abs=4 * 0.1 / np.sqrt(10_000))
+    assert np.isnan(new["limit_states"]["worn"][0]["pf"]) and "no pf at 0.5" in new["warnings"][0]

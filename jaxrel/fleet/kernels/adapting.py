@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxrel.fleet.kernels import proposal as proposals
@@ -27,6 +28,8 @@ _LEAST = 0.06  # the effective share of a round that a step must leave
 _GOOD = 0.4  # the effective share at which adapting may end
 _SETTLING = 4  # the most rounds at the target
 _WIDENING = 1.25
+_WIDE = 2.0  # times the posterior's spread, for a second look for failures
+_UNREACHED = 0.05  # the share of all weight that one draw would have there
 _JUDGES = 64
 _CANDIDATES = 128
 
@@ -61,6 +64,7 @@ class Tail(NamedTuple):
     arrived: Array
     negligible: Array
     by_nan: Array
+    log_missed: Array  # the failed mass that a wide search finds where the proposal does not reach
 
 
 class _Round(NamedTuple):
@@ -138,7 +142,14 @@ def fit_tail(shared: tuple[Shared, LimitState], own: tuple[Lane, Proposal, Array
     log_weights, g = weigh(*proposals.draw(last.proposal, common.final, lane.rotation))
     found = normalise(jnp.where(g > 0, -jnp.inf, log_weights))
     by_nan = jnp.sum(found.weights * jnp.isnan(g))
-    return Tail(found.log_gain, found.ess, found.weights.max(), last.place == 0, last.note > 0, by_nan)
+    # The levels follow the margin down its gentlest slope, and can pass by a cliff that is nearer.
+    z, log_density = common.final
+    u, log_ratio = proposals.draw(proposal, Points(_WIDE * z, log_density - len(z) * np.log(_WIDE)), lane.rotation)
+    log_weights, g = weigh(u, log_ratio)
+    as_ours = log_weights - log_ratio + proposals.log_ratio(last.proposal, u)  # its weight, had the proposal drawn it
+    unreached = (last.note > 0) | ~(as_ours - found.log_gain < np.log(_UNREACHED))
+    missed = normalise(jnp.where(unreached & ~(g > 0), log_weights, -jnp.inf)).log_gain
+    return Tail(found.log_gain, found.ess, found.weights.max(), last.place == 0, last.note > 0, by_nan, missed)
 
 
 def representatives(weights: Array, count: int) -> Array:

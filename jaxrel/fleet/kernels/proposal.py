@@ -41,13 +41,12 @@ def shared_points(dimension: int, count: int, seed: int) -> tuple[Points, Points
     from scipy import special
     from scipy.stats import qmc
 
-    df, generator = max(6, dimension), np.random.default_rng([seed, dimension, count])
+    df, generator = _df(dimension), np.random.default_rng([seed, dimension, count])
 
     def draw() -> Points:
         uniforms = qmc.Sobol(dimension + 1, bits=52, seed=generator).random(count).T + 2.0**-53
         z = special.ndtri(uniforms[1:]) * np.sqrt(df / special.chdtri(df, uniforms[0]))
-        constant = math.lgamma((df + dimension) / 2) - math.lgamma(df / 2) - dimension / 2 * math.log(df * math.pi)
-        return Points(z, constant - (df + dimension) / 2 * np.log1p(np.sum(z**2, axis=0) / df))
+        return Points(z, _log_student(z, np))
 
     return Points(*(np.stack(np.split(part, _SCOUTING_SETS, axis=-1)) for part in draw())), draw()
 
@@ -87,8 +86,29 @@ def draw(proposal: Proposal, points: Points, rotation: Array) -> tuple[Array, Ar
     head, first = jnp.stack(_bent_terms(y, z[0])), places[bent]
     rest = (root[first:, :first] @ inverse[:first, :first]) @ head + root[first:, first:] @ z[bent:]
     u = proposal.mean[:, None] + proposal.axes @ jnp.vstack([*y, rest])
-    log_prior = -sum(row**2 for row in u) / 2 - len(u) * math.log(2 * math.pi) / 2
-    return u, log_prior - points.log_density + proposal.log_volume
+    return u, _log_prior(u) - points.log_density + proposal.log_volume
+
+
+def log_ratio(proposal: Proposal, u: Array) -> Array:
+    """Return the log of the prior's density over the proposal's at any points."""
+    y = (proposal.axes / jnp.sum(proposal.axes**2, axis=0)).T @ (u - proposal.mean[:, None])
+    inverse = solve_triangular(proposal.terms, jnp.eye(len(proposal.terms)), lower=True)
+    z = inverse[_places(len(u))] @ jnp.stack(_terms(y))
+    return _log_prior(u) - _log_student(z, jnp) + proposal.log_volume
+
+
+def _log_prior(u: Array) -> Array:
+    return jnp.asarray(-sum(row**2 for row in u) / 2 - len(u) * math.log(2 * math.pi) / 2)
+
+
+def _df(dimension: int) -> int:
+    return max(6, dimension)
+
+
+def _log_student(z: Any, xp: Any) -> Any:
+    size, df = len(z), _df(len(z))
+    constant = math.lgamma((df + size) / 2) - math.lgamma(df / 2) - size / 2 * math.log(df * math.pi)
+    return constant - (df + size) / 2 * xp.log1p(sum(row**2 for row in z) / df)
 
 
 def _terms(y: Array) -> list[Array]:
