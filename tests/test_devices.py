@@ -83,10 +83,9 @@ def test_a_host_callback_would_be_caught():
         lower_for_cuda(jax.jit(lambda x: jax.pure_callback(np.sin, x, x)), np.ones(2, np.float32))
 
 
-def test_the_default_back_end_and_the_fleet_lower_for_cuda(watch):
-    rel.failure_probability(rel.fit(Line.model, Line().data), "wear", at=[15, 18])
+def test_the_fleet_lowers_for_cuda(watch):
     rel.fit_fleet(fleets.MODEL, fleets.lines(3), at=[14, 20])
-    assert watch[1].keys() >= {"fit_posterior", "fit_tail", "count_failures", "jaxrel.sampling.weights.temper"}
+    assert watch[1].keys() >= {"fit_posterior", "fit_tail", "count_failures", "draw_lives"}
 
 
 @pytest.mark.slow

@@ -37,7 +37,9 @@ def backtest_result(study: "Study", tested: "Backtest") -> dict[str, Any]:
 def show_fleet(console: Console, result: dict[str, Any]) -> None:
     good = [(name, found) for name, found in result["assets"].items() if "error" not in found]
     failed = [(name, found["error"]) for name, found in result["assets"].items() if "error" in found]
-    console.print(f"{result['title'] or result['study']}: {len(good):,} assets assessed, the riskiest first")
+    console.print(
+        f"{result['title'] or result['study']}: {len(good):,} asset{'s' * (len(good) != 1)} assessed, the riskiest first"
+    )
     time = result["time_column"]
     for state in good[0][1]["limit_states"] if good else ():
         titles = [f"pf at {label}" for label in result["times"]]
@@ -110,6 +112,8 @@ def _pf(point: dict[str, Any]) -> str:
 
 
 def _life(life: dict[str, Any] | None) -> str:
+    if life is not None and life["already_failed"] > 0.5:  # the life of the few survivors would mislead
+        return f"failed by now: {life['already_failed']:.2f}"
     return "" if life is None else "{} ({} to {})".format(*(_number(life[q], 3) for q in ("q50", "q05", "q95")))
 
 

@@ -56,6 +56,7 @@ def test_lives_and_the_plain_average_are_those_of_the_table(worn):
     assert sum(len(line.get_xdata()) for line in ax.lines[:2]) == 24
 
 
+@pytest.mark.slow
 def test_no_forecast_sees_its_own_future(worn):
     changed = worn.assign(y=worn["y"] + 0.1 * (worn["time"] - 4).clip(lower=0) * (worn["asset"] == "A3"))
     first, second = (

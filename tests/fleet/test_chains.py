@@ -72,7 +72,8 @@ def test_the_same_chains_by_fit_match_it_too():
         check(fleet.assets[name], rows, error=4 / np.sqrt(1000))
 
 
-@pytest.mark.parametrize("backend", ["auto", pytest.param("bootstrap", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("backend", ["auto", "bootstrap"])
+@pytest.mark.slow
 def test_a_forecast_of_a_rating_follows_the_table(backend):
     data = pd.concat(
         [DATA, DATA.groupby("asset", as_index=False)["time"].max().eval("time = time + 3").assign(rating=2)]

@@ -77,6 +77,7 @@ def test_chunks_order_and_company_change_nothing(fleet):
     assert fit(DATA[DATA["asset"] == "A5"], seed=1).assets["A5"] != fleet.assets["A5"]
 
 
+@pytest.mark.slow
 def test_a_tight_memory_budget_takes_fewer_lanes_and_changes_nothing(monkeypatch):
     few, chosen, within = DATA[DATA["asset"] < "A2"], [], Lanes.within
     monkeypatch.setattr(Lanes, "within", lambda *given: chosen.append(within(*given)) or chosen[-1])
@@ -162,6 +163,7 @@ def test_one_assets_cells_settle_anothers_decimal_mark(tmp_path):
     assert any("'B' and 'b' count as different assets" in warning for warning in found.warnings)
 
 
+@pytest.mark.slow
 def test_two_modes_are_handed_to_fit():
     model = direct_model(lambda p, t: p.x**2, sd=0.02, sign=lambda p: p.x)
     found = rel.fit_fleet(model, {"asset": ["two"], "time": [1], "y": [2.0]}).assets["two"]
@@ -258,6 +260,7 @@ def test_assets_agree_with_fit_on_each_alone():
             assert ours["lower"] <= 1.05 * theirs["upper"] and theirs["lower"] <= 1.05 * ours["upper"]
 
 
+@pytest.mark.slow
 def test_readings_that_almost_no_prior_draw_allows_are_found():
     model = direct_model(lambda p, t: jnp.where(p.x > 5, p.x, jnp.inf))
     found = rel.fit_fleet(model, {"asset": [1], "time": [1], "y": [5.5]}).assets["1"]

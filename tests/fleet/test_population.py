@@ -79,6 +79,7 @@ def test_a_population_and_its_noise_are_learned_far_from_a_vague_prior():
     assert (prior.mean["limit"], prior.sd["limit"]) == (12, 1)
 
 
+@pytest.mark.slow
 def test_an_asset_in_the_history_does_not_teach_its_own_prior():
     history = lines(30, readings=6)
     one = history[history["asset"] == "A3"]

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxrel.fleet.kernels.fixed import Draws, Fixed, Lives, simulate_cell
@@ -70,25 +69,21 @@ class Chained(Fixed):
         return failed, jnp.where(lost, 1, sum(jnp.where(jnp.isnan(g), chances, 0)))
 
     def lives(self, limit_state: LimitState, draws: Draws, lane: Lane) -> Lives:
-        """Follow each draw from jump to jump until it fails. The limit state must not depend on the time itself."""
-        failed, (chances, table) = has_failed(self._margins(limit_state, draws, lane.now)), draws.state
-        moves = table * (1 - np.eye(len(table)))[:, :, None]
-        columns, key = jnp.arange(chances.shape[1]), jax.random.fold_in(lane.key, 1)
+        """Invert each draw's probability of lasting, a binary digit at a time. The margin must not depend on time."""
+        standing, (chances, table) = ~has_failed(self._margins(limit_state, draws, lane.now)), draws.state
 
-        def going(state: Array, periods: Array) -> Array:
-            return ~failed[state, columns] & (periods <= SEARCHED_PERIODS)
+        def square(power: Array, _: None) -> tuple[Array, Array]:
+            return jnp.asarray(sum(power[:, k, None] * power[k] for k in range(len(power)))), power
 
-        def jump(walk: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
-            index, state, periods = walk
-            wait, pick = jax.random.uniform(jax.random.fold_in(key, index), (2, len(state)), jnp.float32)
-            exits: Any = sum(jnp.where(state == i, row, 0) for i, row in enumerate(moves))
-            leaving = jnp.minimum(sum(exits), 1)
-            stay = jnp.where(leaving > 0, jnp.floor(jnp.log1p(-wait) / jnp.log1p(-leaving)) + 1, jnp.inf)
-            on = going(state, periods)
-            return index + 1, jnp.where(on, _pick(exits, pick), state), jnp.where(on, periods + stay, periods)
+        def go_on(walk: tuple[Array, Array], power: Array) -> tuple[tuple[Array, Array], None]:
+            later = sum(chance * row for chance, row in zip(walk[0], power, strict=True))
+            lasts = sum(jnp.asarray(later)) > level
+            return (jnp.where(lasts, later, walk[0]), 2 * walk[1] + lasts), None
 
-        first = _pick(jnp.where(failed, 0, chances), jax.random.uniform(jax.random.fold_in(lane.key, 2), columns.shape))
-        _, _, periods = jax.lax.while_loop(lambda w: going(*w[1:]).any(), jump, (0, first, jnp.zeros(len(first))))
+        powers = jax.lax.scan(square, jnp.where(standing, table, 0), length=SEARCHED_PERIODS.bit_length())[1]
+        chances, count = jnp.where(standing, chances, 0), chances.shape[1]
+        level = sum(chances) * ((jax.random.uniform(lane.key) + jnp.arange(count) * 0.618034) % 1)
+        periods = 1 + jax.lax.scan(go_on, (chances, jnp.zeros(count)), powers, reverse=True)[0][1]
         life = (self.chain.jumps_by(lane.now) + periods) * self.chain.period - lane.now
         return Lives(jnp.where(periods <= SEARCHED_PERIODS, life, jnp.inf), jnp.zeros((), bool))
 

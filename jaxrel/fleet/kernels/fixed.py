@@ -13,7 +13,7 @@ from jaxrel.inference.screening import surprise
 from jaxrel.model.likelihood import Likelihood, Variables
 from jaxrel.model.limit_state import LimitState, has_failed
 
-_OCTAVES = np.array([-20, -12, -8, *range(-6, 7), 8, 12, 16, 24, 32, 40, 50.0])  # of the age, where lives are sought
+_OCTAVES = (-20, -12, -8, *range(-6, 7), 8, 12, 16, 24, 32, 40, 50)  # of the age, where lives are sought
 _HALVINGS = 12
 
 
@@ -98,8 +98,8 @@ class Fixed:
             now = failed(middle)
             return jnp.where(now, bracket[0], middle), jnp.where(now, middle, bracket[1])
 
-        start: tuple[Array, ...] = (jnp.full(count, 2 * _OCTAVES[0]), jnp.full(count, jnp.inf), jnp.zeros(count, bool))
-        (safe, unsafe, recovers), _ = jax.lax.scan(search, start, jnp.asarray(_OCTAVES))
+        start: tuple[Array, ...] = (jnp.full(count, 2.0 * _OCTAVES[0]), jnp.full(count, jnp.inf), jnp.zeros(count, bool))
+        (safe, unsafe, recovers), _ = jax.lax.scan(search, start, jnp.array(_OCTAVES, float))
         safe, unsafe = jax.lax.fori_loop(0, _HALVINGS, halve, (safe, unsafe))
         return Lives(unit * jnp.exp((safe + unsafe) / 2 * np.log(2)), recovers.any())
 
