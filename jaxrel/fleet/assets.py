@@ -96,7 +96,7 @@ def _constant_columns(model: Model, sheet: Sheet, schema: Schema, by: str) -> Sh
 
 
 def _constants(model: Model, sheet: Sheet, schema: Schema) -> tuple[dict[str, float], tuple[str, ...]]:
-    values, notes = {}, []
+    values, notes, form = {}, [], replace(schema.format, units=model.units | dict(schema.format.units))
     for name, position in sheet.positions.items():
         column = read_numbers(sheet, [position], schema.format.decimal)[:, 0]
         codes = [mark for mark in schema.format.missing if isinstance(mark, float)]
@@ -105,7 +105,7 @@ def _constants(model: Model, sheet: Sheet, schema: Schema) -> tuple[dict[str, fl
             reason = f"differs from {column[filled[0]]:g} in row {sheet.row_numbers[filled[0]]}, and {name} is a"
             raise sheet.refusal(row, position, f"{reason} constant. Correct one, or make it a covariate of the model.")
         if filled.size:
-            values[name] = float(column[filled[0]]) * factor_for(name, *sheet.units[name], schema.format)
+            values[name] = float(column[filled[0]]) * factor_for(name, *sheet.units[name], form)
         else:
             values[name] = float(model.prior.constants[name])
             notes.append(f"{sheet.place(0)}: {name} is empty, so the model's {values[name]:g} is used. Fill it in.")

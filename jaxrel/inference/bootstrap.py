@@ -34,11 +34,11 @@ class Bootstrap:
 
     def run(self, problem: Problem, previous: Estimate | None) -> Estimate:
         estimate = run_sequentially(problem, previous, self._renew, threshold=self.threshold, tempering=False)
-        return with_collapse_check(estimate, self.name)
+        return with_collapse_check(estimate, self.name, problem)
 
     def _filter(self, problem: Problem, previous: Estimate | None) -> Estimate:
         estimate = follow_particles(problem, previous, Resample(self.resampling), self.threshold)
-        return with_collapse_check(estimate, self.name)
+        return with_collapse_check(estimate, self.name, problem)
 
     def _renew(self, stage: Stage) -> Mixed:
         return Mixed(resample(next(stage.keys), stage.log_weights, stage.cloud, self.resampling), evaluations=0)
@@ -52,7 +52,7 @@ class Importance:
 
     def run(self, problem: Problem, previous: Estimate | None) -> Estimate:
         estimate = run_sequentially(problem, previous, Bootstrap()._renew, threshold=0.0, tempering=False)
-        return with_collapse_check(estimate, self.name)
+        return with_collapse_check(estimate, self.name, problem)
 
     def _filter(self, problem: Problem, previous: Estimate | None) -> Estimate:
-        return with_collapse_check(follow_particles(problem, previous, Resample(), 0.0), self.name)
+        return with_collapse_check(follow_particles(problem, previous, Resample(), 0.0), self.name, problem)

@@ -1,7 +1,7 @@
 """One filter as a back end: from its records to an estimate, with the doubts that they raise."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy.special import erfinv
@@ -129,20 +129,23 @@ def follow_particles(
     return follow(problem, previous, method)
 
 
-def with_collapse_check(estimate: Estimate, name: str) -> Estimate:
+def with_collapse_check(estimate: Estimate, name: str, problem: Problem) -> Estimate:
     """Count the distinct particles of a back end that never moves its variables, and warn if they are few."""
-    weights = np.exp(np.asarray(estimate.log_weights, np.float64))
-    points = np.asarray(estimate.u)
+    weights, cure = np.exp(np.asarray(estimate.log_weights, np.float64)), "Use the back end 'ibis', or more particles."
+    rows = [np.asarray(estimate.u)[:1]]
     if estimate._states is not None:
-        if not (carried := list(estimate.state["belief"]["u"].values())):
-            return estimate  # a state alone renews itself, and its weights are watched at each row
-        points = np.atleast_2d(np.asarray(carried[0]))
-    distinct = effective_distinct(points, weights)
+        # Noise renews a state, unless that is only a fixed unknown that each step hands on.
+        belief, initial = estimate.state["belief"], cast(Any, problem._likelihood).motion.initial
+        rows = [np.atleast_2d(np.asarray(part)) for part in (*belief["u"].values(), *map(belief["state"].get, initial))]
+        if not rows:
+            return estimate
+        cure += " Keep an unknown that never changes out of the state." * bool(initial)
+    distinct = min(effective_distinct(row[None], weights) for part in rows for row in part)
     estimate = replace(estimate, diagnostics={**estimate.diagnostics, "distinct": distinct})
     if not complaints.too_few(distinct, weights.size):
         return estimate
     warning = (
         f"{name}: few distinct particles are left, in effect {distinct:.0f} of {weights.size}, so the posterior "
-        "has collapsed. Use the back end 'ibis', or more particles."
+        f"has collapsed. {cure}"
     )
     return replace(estimate, approximate=True, warnings=(*estimate.warnings, warning))

@@ -9,7 +9,7 @@ from jaxrel.filtering.kalman import KalmanFilter
 from jaxrel.filtering.particle import ParticleFilter
 from jaxrel.filtering.renewals import Resample
 from jaxrel.filtering.structure import has_linear_readings, linear_variables
-from jaxrel.inference.following import follow
+from jaxrel.inference.following import follow, with_collapse_check
 from jaxrel.inference.nested import run_nested
 from jaxrel.inference.sequential import Renew
 from jaxrel.model.dynamics import Dynamics, within
@@ -63,6 +63,6 @@ def _without_parameters(problem: Problem, previous: Estimate | None, method: Any
         return follow(problem, previous, method)
     method = replace(method, count=problem.particles, threshold=0.5)
     if previous is None or "log_weights" in previous.state["belief"]:
-        return follow(problem, previous, method)
+        return with_collapse_check(follow(problem, previous, method), "ibis", problem)
     estimate = follow(problem, None, method)  # a first censored reading has put an end to the Kalman filter
     return replace(estimate, _summaries=estimate._summaries[previous.state["rows"] :])  # type: ignore[index]

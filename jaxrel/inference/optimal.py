@@ -32,4 +32,4 @@ class Optimal(Bootstrap):
             )
         guided = bool(dynamics.channels and dynamics.motion.noise_size)
         estimate = follow_particles(problem, previous, Resample(self.resampling), self.threshold, guided)
-        return with_collapse_check(estimate, self.name)
+        return with_collapse_check(estimate, self.name, problem)

@@ -25,10 +25,14 @@ def marginal(posterior: Posterior, name: str, *, ax: Any = None) -> Any:
     if np.ndim(checked(posterior).mean.get(name, 0)):
         return _along_vector(posterior, name, ax)
     values, weights = posterior._values[_row(posterior, name)], posterior.weights
+    if not (finite := np.isfinite(values) & (weights > 0)).any():
+        raise JaxrelError(f"{name} is infinite in every sample, so it has no density. Draw another variable.")
+    lost, values, weights = weights[~finite].sum(), values[finite], weights[finite]
     low, high = weighted_quantile(values, weights, np.array([0.0005, 0.9995]))
+    title = f"posterior; {100 * lost:.2g} % is infinite" if lost else "posterior"
     margin = 0 if high > low else abs(high) / 100 or 1
     heights, edges = np.histogram(values, _BINS, (low - margin, high + margin), weights=weights)
-    ax.stairs(heights / np.diff(edges), edges, fill=True, color=BLUE, alpha=0.55, label="posterior")
+    ax.stairs(heights / np.diff(edges), edges, fill=True, color=BLUE, alpha=0.55, label=title)
     if (prior := _prior_of(posterior, name)) is not None:
         shares = ndtr(np.linspace(-6, 6, 601))
         places = prior.quantile(shares)

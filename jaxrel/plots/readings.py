@@ -51,7 +51,7 @@ def forecast(
         if len(free) == 1 and np.unique(data[free[0]][last]).size > 2 and model.process is None:
             across = _profile(ax, posterior, name, free[0], last, end, fixed)
         else:
-            across = _over_time(ax, posterior, name, shown, end, fixed, find_limits=limit is None)
+            across = _over_time(ax, posterior, name, shown, end, fixed, limit)
     if limit is not None:
         ax.axhline(number(limit, "limit"), color=RED, linestyle="--", label="limit")
     _name_outcomes(ax, model.observe[name])
@@ -59,7 +59,13 @@ def forecast(
 
 
 def _over_time(
-    ax: Any, posterior: Posterior, name: str, shown: np.ndarray, end: float, fixed: dict[str, float], find_limits: bool
+    ax: Any,
+    posterior: Posterior,
+    name: str,
+    shown: np.ndarray,
+    end: float,
+    fixed: dict[str, float],
+    limit: float | None,
 ) -> str:
     model, data = posterior.model, posterior.data
     first = model.start_time if model.process is None else data.times.max(initial=model.start_time)
@@ -68,8 +74,8 @@ def _over_time(
         times = np.union1d(times[times != time], time + 1e-5 * (end - first) * np.array([-1, 1]))
         ax.axvline(time, color=GREEN, linestyle=":", label=None if count else "repair")
     rows = _rows(posterior, times, shown, fixed)
-    found, levels = predict(posterior, name, rows), list[float]()
-    if find_limits and found.true is not None:
+    found, levels = predict(posterior, name, rows), [] if limit is None else [number(limit, "limit")]
+    if limit is None and found.true is not None:
         marked = set()
         for title, level in limits(posterior, name, rows, found.true):
             low, middle, high = np.quantile(level, [0.05, 0.5, 0.95])

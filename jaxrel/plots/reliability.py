@@ -69,6 +69,10 @@ def draw_risk(
     ax.fill_between(times[seen], np.maximum(lower[seen], 1e-300), upper[seen], **band)
     if (bounded := (pf == 0) & (upper > lowest)).any():
         ax.plot(times[bounded], upper[bounded], "v", color=BLUE, markerfacecolor="white", label="pf is below this")
+    if (unknown := np.isnan(pf)).any():
+        ax.plot(
+            times[unknown], [0.03] * unknown.sum(), "x", color=GREY, transform=ax.get_xaxis_transform(), label="unknown"
+        )
     if (doubtful := seen & ~reliable).any():
         ax.plot(times[doubtful], pf[doubtful], "x", color=RED, markersize=8, label="unreliable")
     shown = [*pf[seen], *upper[pf == 0]]
@@ -92,7 +96,7 @@ def _curve(question: Question, at: Any, lowest: float) -> FailureProbability:
     times = np.ravel(question.times(at))
     solver = solver_for(question, times, "auto", _COV, _STEPS_OF_A_PROCESS if question.dynamics else None)
     result = solver.report(times, solver.solve(times, floor=lowest / 30))
-    announce(question.notes)
+    announce(solver.notes())
     return result
 
 

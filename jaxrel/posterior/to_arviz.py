@@ -1,5 +1,6 @@
 """A posterior as ArviZ holds one. Before 1.0 that is an `InferenceData`, and since then an xarray `DataTree`."""
 
+import itertools
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -34,13 +35,14 @@ def to_arviz(posterior: "Posterior", draws: int | None) -> Any:
     }
     about = {"inference_library": "jaxrel", "backend": posterior.backend}
     groups: dict[str, Any] = {"posterior": xarray.Dataset(variables, sampled, about)}
-    read, rows = [name for name in model.observe if not np.isnan(data[name]).all()], {"row": np.arange(len(data))}
+    row = next(name for name in ("row" + "_" * i for i in itertools.count()) if name not in data.columns)
+    read, rows = [name for name in model.observe if not np.isnan(data[name]).all()], {row: np.arange(len(data))}
     if read:
-        groups["observed_data"] = xarray.Dataset({name: ("row", data[name].copy()) for name in read}, rows)
+        groups["observed_data"] = xarray.Dataset({name: (row, data[name].copy()) for name in read}, rows)
         others = (name for name in data.columns if name not in model.observe)
-        groups["constant_data"] = xarray.Dataset({name: ("row", data[name].copy()) for name in others}, rows)
+        groups["constant_data"] = xarray.Dataset({name: (row, data[name].copy()) for name in others}, rows)
     if read and model.process is None:
-        pointwise = {read[0] if len(read) == 1 else "readings": ((*sampled, "row"), _pointwise(posterior, picked))}
+        pointwise = {read[0] if len(read) == 1 else "readings": ((*sampled, row), _pointwise(posterior, picked))}
         groups["log_likelihood"] = xarray.Dataset(pointwise, sampled | rows)
     if arviz.__version__.startswith("0."):
         return arviz.InferenceData(**groups)

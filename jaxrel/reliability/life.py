@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 _HALVINGS = 24
 _UNSEEN = 0.001  # of the probability; what outlives the horizon below this moves no usual quantile
+_TOLERABLE, _HOPELESS = 1.02, 1.5
 _FEW = 10  # samples beyond a quantile
 
 
@@ -49,6 +50,7 @@ class RemainingLife(Tabular):
     _lives: np.ndarray
     _survivors: Sample
     _time_unit: str
+    _excess: float  # the factor by which lives may be too long, as failures fell between checks
 
     def quantile(self, q: Any) -> Any:
         """Return the time left that is undercut with probability `q`. It may be infinite."""
@@ -70,7 +72,7 @@ class RemainingLife(Tabular):
         # The samples say nothing of what lies beyond the most extreme of them.
         reach = 1 / self._survivors.size if self._lives.any() else 0
         return (
-            np.where(lower < reach, 0.0, self._quantile(lower))[()],
+            np.where(lower < reach, 0.0, self._quantile(lower) / self._excess)[()],
             np.where(upper > 1 - reach, np.inf, self._quantile(upper))[()],
         )
 
@@ -138,6 +140,11 @@ def remaining_life(
             "The search for the first failure can step over a short one, so the life may be too long. "
             "Write g so that it never recovers."
         )
+    if (excess := _excess_of(question, found, sample.weights)) > _TOLERABLE:
+        warnings.append(
+            f"{question.name} can fail and recover between two checks, so the life may be {100 * (excess - 1):.0f} % "
+            "too long. Its interval allows for that. To set the checks yourself, use FirstPassage(g, every=)."
+        )
     failed = np.float64(sample.share(lives == 0).value)
     alive = (lives > 0) & (sample.weights > 0)
     if alive.any():
@@ -152,13 +159,14 @@ def remaining_life(
     announce(warnings)
     never = np.float64(sample.share(np.isinf(lives)).value)
     since = np.float64(question.present)
-    return RemainingLife(since, failed, never, np.float64(end), warnings, lives, sample, question.time_unit)
+    return RemainingLife(since, failed, never, np.float64(end), warnings, lives, sample, question.time_unit, excess)
 
 
 class _Failures(NamedTuple):
     life: Any
     by_nan: Any
     recovers: Any
+    sparse_life: Any = None  # of a process, with fewer checks
 
 
 def _bisect(question: Question, offsets: np.ndarray, method: str) -> tuple[Sample, _Failures, list[str]]:
@@ -176,7 +184,24 @@ def _simulate(question: Question, offsets: np.ndarray, method: str) -> tuple[Sam
         exact = exact_origin(question) if method == "auto" else None
         u, states, sample = present_particles(exact or own_origin(question), next(keys), question.draws)
         doubts = [*question.holding_warnings(math.inf), *([] if exact else question.bias_warnings())]
-    return sample, _Failures(*simulate_lives(question, u, states, keys, offsets), np.zeros(u.shape[1], bool)), doubts
+    lives, by_nan, sparse_lives = simulate_lives(question, u, states, keys, offsets)
+    return sample, _Failures(lives, by_nan, np.zeros(u.shape[1], bool), sparse_lives), doubts
+
+
+def _excess_of(question: Question, found: _Failures, weights: np.ndarray) -> float:
+    """Return how much longer lives are with a quarter of the checks. A random walk errs by as much again with all."""
+    if found.sparse_life is None or not (alive := (found.life > 0) & (weights > 0)).any():
+        return 1.0
+    # The ends of a search that stops early would hide the difference, so the levels are those of the failures.
+    levels = np.array([0.05, 0.25, 0.5]) * np.average(np.isfinite(found.sparse_life[alive]), weights=weights[alive])
+    dense, sparse = (weighted_quantile(x[alive], weights[alive], levels) for x in (found.life, found.sparse_life))
+    excess = float(np.max(sparse / dense)) if np.isfinite(sparse).all() else 1.0
+    if excess > _HOPELESS:
+        raise JaxrelError(
+            f"{question.name} fails for moments and recovers, too quickly for the search for the remaining life to "
+            "follow. Make it a FirstPassage(g, every=), with checks that are close enough to see each excursion."
+        )
+    return excess
 
 
 def _fixed_samples(question: Question, method: str) -> tuple[Sample, list[str]]:

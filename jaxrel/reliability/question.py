@@ -1,6 +1,7 @@
 """What every reliability call starts from: a distribution, a limit state and some times."""
 
 import functools
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -182,10 +183,15 @@ class Question:
 
     def holding_warnings(self, until: float) -> list[str]:
         """Warn where a forecast rests on covariates that nobody gave for it."""
-        if not self.dynamics or not self.dynamics.motion.inputs or self.covariates is not None or until <= self.present:
+        if not self.dynamics or not self.model or until <= self.present:
             return []
-        names = " and ".join(self.dynamics.motion.inputs)
-        return [f"{self.name}: the forecast holds {names} at the last row's value. Give covariates= to say what comes."]
+        held, given = self.dynamics.motion.inputs, self.covariates
+        if isinstance(given, Mapping) and self.model.time not in given:
+            held = tuple(name for name in held if name not in given)
+        elif given is not None:
+            held = ()  # a table without one of them is refused
+        cure = "Give covariates= to say what comes."
+        return [f"{self.name}: the forecast holds {' and '.join(held)} at the last row's value. {cure}"] * bool(held)
 
     def bias_warnings(self) -> list[str]:
         """Warn where a result rests on samples that may be biased."""

@@ -11,6 +11,7 @@ from rich.table import Table
 from jaxrel.report.numbers import beta_of, figure, probability, spread, to_sd
 from jaxrel.report.tables import table
 
+_SPANS = ("year", "month", "week", "day", "hour", "minute", "second", "cycle")
 _VISIBLE = 1e-4  # smaller shares of the samples are mostly noise
 _FIELD_ROWS = 3  # of a field's entries: the first, the middle and the last
 
@@ -33,7 +34,7 @@ def show_figures(console: Console, result: dict[str, Any]) -> None:
         if name in result["target_time"]:
             console.print(f"\n {crossing_text(result['target_time'][name], result['target_beta'], unit)}")
         if name in result["hazard"]:
-            span = f"{figure(result['period'], 10)} {unit.removesuffix('s') if result['period'] == 1 else unit}"
+            span = f"{figure(result['period'], 10)} {unit.removesuffix('s') if result['period'] == 1 and unit[:-1] in _SPANS else unit}"
             console.print(f"\nProbability of {name} within the next {span}, given none so far", style="bold")
             console.print(_curve(result["hazard"][name], unit, None))
         if name in result["sensitivity"]:
@@ -47,7 +48,8 @@ def show_figures(console: Console, result: dict[str, Any]) -> None:
 
 
 def time_unit(result: dict[str, Any]) -> str:
-    return result["units"].get(result["time_column"], result["time_column"])
+    name = result["time_column"]
+    return result["units"].get(name) or ("units of time" if name == "time" else name + "s" * (name in _SPANS))
 
 
 def basis_text(result: dict[str, Any]) -> str:
@@ -112,9 +114,18 @@ def verdict(point: dict[str, Any], target: float) -> str:
 def crossing_text(crossing: dict[str, Any], target: float, unit: str) -> str:
     width = (crossing["upper"] or 0) - (crossing["lower"] or 0)
     digits = min(7, 2 + int(math.log10(abs(crossing["upper"]) / width))) if width > 0 and crossing["upper"] else 4
-    time, lower, upper = ("never" if value is None else figure(value, max(digits, 3)) for value in crossing.values())
+    time, lower, upper, end = (
+        "never" if crossing[key] is None else figure(crossing[key], max(digits, 3))
+        for key in ("time", "lower", "upper", "horizon")
+    )
+    if not crossing["settled"]:
+        return f"When β falls to {target:g} was not found: the budget ran out."
     if time == "never":
-        return f"β never falls to {target:g}{f', or not before {lower} {unit}' * (lower != 'never')}."
+        stays = "never falls to" if end == "never" else "stays above"
+        reach = f" up to {end} {unit}, where the search ended" * (end != "never")
+        return f"β {stays} {target:g}{reach}{f', or at least up to {lower} {unit}' * (lower != 'never')}."
+    if crossing["time"] <= crossing["since"]:
+        return f"β is under {target:g} already, since {time} {unit} or earlier."
     return f"β falls to {target:g} at {time} {unit} (95 % interval {lower} to {upper})."
 
 
@@ -136,10 +147,12 @@ def _drivers(drivers: dict[str, Any], prior: dict[str, Any]) -> Table:
 
 
 def life_text(life: dict[str, Any], unit: str) -> Iterator[str]:
-    end = None if life["horizon"] is None else f"{figure(life['horizon'], 4)} {unit}"
+    end = None if life["horizon"] is None else f"{figure(life['horizon'] - life['since'], 4)} {unit}"
     beyond, lasts = ("later", f"lasts beyond {end}, where the search ended") if end else ("never", "never fails")
     low, median, high = (beyond if life[key] is None else figure(life[key], 3) for key in ("q05", "q50", "q95"))
-    if life["q50"] is None:
+    if life["never_fails"] == 1:
+        yield f"Every sample {lasts}. That does not rule out a small probability of failure."
+    elif life["q50"] is None:
         first = "" if life["q05"] is None else f" The 5 % quantile is {low} {unit}."
         yield f"With probability {probability(life['never_fails'])} it {lasts}.{first}"
     else:

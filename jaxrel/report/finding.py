@@ -14,9 +14,11 @@ def finding(result: dict[str, Any]) -> list[str]:
 
 def _of_limit_state(result: dict[str, Any], name: str, unit: str) -> Iterator[str]:
     curve = sorted(result["limit_states"][name], key=lambda point: point["time"])
+    peak = max(reversed(curve), key=lambda point: point["pf"] or 0)
+    quoted = [point for point in curve if point is curve[0] or point is peak or point is curve[-1]]
     word = "by" if "since" in curve[0] else "at"
     window = f", counted from {figure(curve[0]['since'], 10)} {unit}," if "since" in curve[0] else ""
-    ends = [f"{_chance(point)} {word} {figure(point['time'], 10)} {unit}" for point in (curve[0], *curve[1:][-1:])]
+    ends = [f"{_chance(point)} {word} {figure(point['time'], 10)} {unit}" for point in quoted]
     yield f"The probability of “{name}”{window} is {', and '.join(ends)}."
     if (target := result["target_beta"]) is not None:
         crossing = result["target_time"].get(name)
@@ -29,7 +31,7 @@ def _of_limit_state(result: dict[str, Any], name: str, unit: str) -> Iterator[st
 
 def _chance(point: dict[str, Any]) -> str:
     pf = point["pf"]
-    if pf is None:
+    if pf is None or (pf == 0 and not point["reliable"]):
         return "unknown"
     if not point["reliable"]:
         return f"perhaps {probability(pf)}, which is unreliable,"

@@ -68,11 +68,15 @@ def _findings(
     life = None
     question = pose(posterior, name, timed=True, seed=seed)
     if question.timed and question.since >= question.present:
-        life = remaining_life(posterior, name, seed=seed)
-        found["life"], found["remaining_life"] = life, _life_summary(life)
-        warnings += life.warnings
+        try:
+            life = remaining_life(posterior, name, seed=seed)
+        except JaxrelError as error:  # the probabilities stand without it
+            warnings.append(f"The remaining life is left out. {error}")
+        else:
+            found["life"], found["remaining_life"] = life, _life_summary(life)
+            warnings += life.warnings
     usual = [time for time in settings.at if time >= question.earliest]  # other data may run past the study's times
-    times = list(at or usual or _times_of_interest(life, question.present if question.timed else question.start_time))
+    times = list(at or usual or _times_of_interest(life, question.present))
     risk = failure_probability(posterior, name, at=times, seed=seed)
     found["limit_states"] = _curve(risk)
     warnings += risk.warnings
@@ -83,6 +87,7 @@ def _findings(
     if life and settings.target_beta is not None:
         crossing = time_to_target(posterior, name, beta=settings.target_beta, seed=seed)
         found["target_time"] = {"time": crossing.time, "lower": crossing.lower, "upper": crossing.upper}
+        found["target_time"] |= {"settled": not np.isnan(crossing.time), "since": life.since, "horizon": life.horizon}
         warnings += crossing.warnings
     # The earliest real risk is the one that a decision is about.
     if not question.dynamics and (telling := risk.time[(risk.pf > 1e-12) & (risk.pf < 0.99)].tolist()):
@@ -125,6 +130,7 @@ def _life_summary(life: RemainingLife) -> dict[str, Any]:
         **quantiles,
         "already_failed": life.already_failed,
         "never_fails": life.never_fails,
+        "since": life.since,
         "horizon": life.horizon,
         "intervals": intervals,
     }

@@ -79,6 +79,8 @@ def load_study(name_or_folder: str | os.PathLike[str]) -> Study:
     """Load a bundled study by name, or a study folder. This runs the folder's model.py."""
     folder = find_folder(name_or_folder)
     settings, place = read_settings(folder), folder / "study.toml"
+    if settings.data is None and (folder / "readings.csv").is_file():
+        settings = replace(settings, data="readings.csv")
     changes = {name: parse_entry(entry, f"{place}: prior.{name}") for name, entry in settings.prior.items()}
     study = Study(folder.resolve().name, folder, _run_model_file(folder / "model.py"), settings)
     try:

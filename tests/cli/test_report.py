@@ -3,6 +3,7 @@ import hashlib
 import pytest
 
 import jaxrel as rel
+from jaxrel.report.assessment import crossing_text
 from jaxrel.report.finding import finding
 from tests.browser import open_report
 from tests.support import refused
@@ -88,3 +89,28 @@ def test_the_finding_claims_no_more_than_is_known(point, words):
     point = {"time": 5, "lower": 0.9e-9, "upper": 1.1e-9, "reliable": True} | point
     result = {"units": {}, "time_column": "years", "target_beta": 3.8, "target_time": {}, "remaining_life": {}}
     assert words in " ".join(finding(result | {"limit_states": {"leak": [point]}}))
+
+
+@pytest.mark.parametrize(
+    ("crossing", "words"),
+    [
+        ({"horizon": 150}, "β stays above 2 up to 150 years, where the search ended."),
+        ({"settled": False, "lower": 0}, "When β falls to 2 was not found: the budget ran out."),
+        ({"time": 100, "lower": 100, "upper": 100}, "β is under 2 already, since 100 years or earlier."),
+    ],
+)
+def test_a_search_that_stopped_is_not_taken_for_safety(crossing, words):
+    unknown = dict.fromkeys(("time", "lower", "upper", "horizon")) | {"settled": True, "since": 100}
+    assert crossing_text(unknown | crossing, 2, "years") == words
+
+
+def test_a_margin_without_time_is_reported_as_it_stands_after_a_repair(jaxrel_json, tmp_path):
+    (tmp_path / "model.py").write_text(
+        "import jaxrel as rel\n"
+        "repairs = {'loaded': rel.Repair(lambda p, t: {'load': p.load + 4}, restart=False)}\n"
+        "model = rel.Model(rel.Prior(r=rel.Normal(mean=10, sd=1), load=5.0), repairs=repairs,\n"
+        "    observe={'y': rel.observe.Normal(lambda p, t: p.r, sd=1)}, limit_states={'g': lambda p: p.r - p.load})\n"
+    )
+    (tmp_path / "readings.csv").write_text("time,y,loaded\n5,,yes\n")
+    (point,) = jaxrel_json("run", tmp_path)["limit_states"]["g"]
+    assert (point["time"], point["pf"]) == (5, pytest.approx(0.1587, rel=0.1))

@@ -210,3 +210,15 @@ def test_a_filter_notices_a_drift_and_lets_its_own_readings_pass():
     warnings = rel.fit(WALK, drifting).warnings
     assert "rows 151 to" in warnings[0]
     assert all("drifts from the model" in warning and "above" in warning for warning in warnings)
+
+
+def test_a_fixed_unknown_that_hides_in_the_state_collapses_aloud():
+    def step(p, t, dt, noise):
+        return {"x": p.x + jnp.maximum(p.rate, -9) * dt + 0.1 * noise[0], "rate": p.rate}
+
+    process = rel.Process(start=lambda p: {"x": 0.0, "rate": p.rate}, step=step, noise_size=1)
+    channel = rel.observe.Normal(lambda p, t: p.x, sd=0.1)
+    model = rel.Model(rel.Prior(rate=rel.Normal(mean=0, sd=1)), process=process, observe={"y": channel})
+    posterior = rel.fit(model, {"time": range(1, 301), "y": np.zeros(300)}, particles=2000)
+    assert posterior.approximate
+    assert "out of the state" in posterior.warnings[-1]

@@ -168,3 +168,13 @@ def test_methods_for_fixed_unknowns_are_refused():
         rel.failure_probability(WALK, below_twelve, at=1, method="form")
     with refused("sensitivity needs unknowns that are fixed"):
         rel.sensitivity(WALK, below_twelve, at=1)
+
+
+def test_a_life_that_hangs_on_excursions_between_checks_says_so_or_is_refused():
+    life = rel.remaining_life(rel.Model(rel.Prior(), process=rel.processes.wiener("x", sd=1)), below_twelve)
+    low, high = life.interval(0.5)
+    assert low < (12 / stats.norm.ppf(0.75)) ** 2 < high
+    assert "between two checks" in life.warnings[0]
+    shaking = rel.processes.structure(mass=1, damping=0.5, stiffness=40, excitation=rel.processes.WhiteNoise(1))
+    with refused("Make it a FirstPassage"):
+        rel.remaining_life(rel.Model(rel.Prior(), process=shaking), lambda p, t: 0.4 - p.x)

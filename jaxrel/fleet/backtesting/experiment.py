@@ -147,7 +147,7 @@ class _Tally:
             first = f"{warned[0]['asset']}: {warned[0]['warnings'].split(' | ')[0]}"
             warnings.append(f"{len(warned)} forecasts have warnings of their own. The first is for {first}")
         model, life = target.model, target.failure is not None
-        unit = model.data_format.get("units", {}).get(model.time if life else target.column, model.time * life)
+        unit = model.units.get(model.time if life else target.column, model.time * life)
         rated = not life and isinstance(model.observe[target.column], Ordinal)
         quantity = "remaining life" if life else target.column
         return Backtest(

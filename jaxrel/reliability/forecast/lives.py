@@ -19,7 +19,8 @@ from jaxrel.reliability.question import Question
 from jaxrel.runtime import Keys
 
 _WINDOW = 256  # legs, after which the walk ends if no particle is left
-_FINE_CHECKS = 1500
+_FINE_CHECKS, _TAIL_CHECKS = 1500, 200
+_SPARSE = 4  # a second search heeds only every fourth check, to show what lies between checks
 
 
 class Ends(NamedTuple):
@@ -27,35 +28,39 @@ class Ends(NamedTuple):
     by_nan: Any
     last_margin: Any
     last_check: Any
+    recovered: Any  # whether the sparse search stepped over the first failure
+    sparse_time: Any
 
 
 def simulate_lives(
     question: Question, u: np.ndarray, states: np.ndarray, keys: Keys, offsets: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return each particle's life, and whether NaN ended it."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each particle's life, whether NaN ended it, and its life if fewer checks were made."""
     now, step = question.present, question.moving.motion.process.max_step
     if question.passage is not None:
         ends = _walk(question, u, states, next(keys), question.checks(now + offsets[-1:]))
-        return ends.time - now, ends.by_nan
+        return ends.time - now, ends.by_nan, ends.time - now
     if step is not None:
         offsets = np.union1d(offsets[offsets < step], np.append(np.arange(step, offsets[-1], step), offsets[-1]))
     # The unit of time is the user's, so a first walk finds where the checks must be dense.
     ends = _walk(question, u, states, next(keys), now + np.append(0, offsets))
     lives = ends.time[(ends.time > now) & (ends.time < np.inf)] - now
     if lives.size:
-        early, late = np.quantile(lives, [0.001, 0.999])
-        fine = np.geomspace(max(early / 4, late / 1e4), min(1.5 * late, offsets[-1]), _FINE_CHECKS)
+        early, usual, late = np.minimum(np.quantile(lives, [0.001, 0.8, 0.999]) * [0.25, 1.5, 1.5], offsets[-1])
+        early = max(early, usual / 1e6)
+        fine = np.union1d(np.geomspace(early, usual, _FINE_CHECKS), np.geomspace(usual, late, _TAIL_CHECKS))
         finer = fine if step is None else fine[np.gradient(fine) < step / 2]
         ends = _walk(question, u, states, next(keys), now + np.union1d(np.append(0, offsets), finer))
-    return ends.time - now, ends.by_nan
+    return ends.time - now, ends.by_nan, np.where(ends.recovered, ends.sparse_time, ends.time) - now
 
 
 def _walk(question: Question, u: np.ndarray, states: Any, key: np.ndarray, checks: np.ndarray) -> Ends:
     count, between = u.shape[1], question.passage is None
-    ends = Ends(np.full(count, np.inf), np.zeros(count, bool), np.full(count, np.nan), np.array(question.present))
+    never, no = np.full(count, np.inf), np.zeros(count, bool)
+    ends = Ends(never, no, np.full(count, np.nan), np.array(question.present), no, never)
     for legs, used in plan_legs(question, checks[-1:], checks).windows(_WINDOW):
         states, ends = _first_failures(question.moving, question.limit_state, legs, used, u, states, key, ends, between)
-        if np.all(np.asarray(ends.time) < np.inf):
+        if np.all(np.asarray(ends.sparse_time if between else ends.time) < np.inf):
             break
     # The present itself may have been rounded to float32.
     time = np.asarray(ends.time)
@@ -80,12 +85,15 @@ def _first_failures(
     """If failure may come `between` two checks, it is placed where a straight line through their margins is 0."""
     variables, state = opened(dynamics, u, states)
 
-    def visit(ends: Ends, _: Array, leg: Legs, state: Variables) -> Ends:
+    def visit(ends: Ends, index: Array, leg: Legs, state: Variables) -> Ends:
         t = leg.stop[TIME]
         g = margins_at(limit_state, variables, state, t, u.shape[1])
         fails, share = has_failed(g) & (ends.time == jnp.inf), g / (g - ends.last_margin)
         crossing = t - jnp.where(between & (share < 1), share, 0) * (t - ends.last_check)
-        later = Ends(jnp.where(fails, crossing, ends.time), ends.by_nan | (fails & jnp.isnan(g)), g, t)
+        time, looking = jnp.where(fails, crossing, ends.time), (index % _SPARSE == 0) & (ends.sparse_time == jnp.inf)
+        recovered = ends.recovered | (looking & (time < jnp.inf) & ~has_failed(g))
+        sparse_time = jnp.where(looking & has_failed(g), t, ends.sparse_time)
+        later = Ends(time, ends.by_nan | (fails & jnp.isnan(g)), g, t, recovered, sparse_time)
         return jax.tree.map(lambda new, old: jnp.where(leg.stop[CHECK] > 0, new, old), later, ends)
 
     noise = fresh_noise(quick_key(key), dynamics.motion.noise_size, u.shape[1])

@@ -19,6 +19,7 @@ from jaxrel.priors.prior import join, split
 from jaxrel.reliability.question import Question
 from jaxrel.reliability.sample_error import Sample
 from jaxrel.runtime import key_stream
+from jaxrel.sampling.weights import effective_distinct
 
 
 @jax.tree_util.register_dataclass
@@ -74,6 +75,7 @@ class Particles:
     states: Any
     weights: Any
     untold: Any  # a mask over the rows of `u`
+    handed_on: Any  # a mask over the rows of `states`: those that may be fixed unknowns
     order: Any  # in which the first normal runs through the particles
 
     @property
@@ -91,6 +93,9 @@ class Particles:
     def sample(self) -> Sample:
         """Return them for judging their worth, which rows that never vary or that are drawn afresh do not show."""
         rows = [row for row in (*self.states, *self.u[~self.untold]) if np.ptp(row) > 0]
+        lasting = [row for row in (*self.states[self.handed_on], *self.u[~self.untold]) if np.ptp(row) > 0]
+        # Copies are counted in the first row.
+        rows = sorted(lasting, key=lambda row: effective_distinct(row[None], self.weights))[:1] + rows
         return Sample(np.array(rows), self.weights) if rows else Sample(self.u, self.weights, independent=True)
 
 
@@ -106,7 +111,10 @@ def own_origin(question: Question) -> Origin:
     states = np.zeros((0, u.shape[1])) if not size(dynamics.motion.state) else posterior._estimate._states
     states = np.where(alive, np.asarray(states, np.float64), 0)
     untold = [name not in dynamics.motion.lasting for name, n in dynamics.prior.layout for _ in range(n or 1)]
-    return Particles(u, states, posterior.weights, np.array(untold, bool), np.arange(u.shape[1]))
+    initial = [name in dynamics.motion.initial for name, n in dynamics.motion.state for _ in range(n or 1)]
+    return Particles(
+        u, states, posterior.weights, np.array(untold, bool), np.array(initial, bool), np.arange(u.shape[1])
+    )
 
 
 def exact_origin(question: Question) -> Origin | None:

@@ -1,0 +1,128 @@
+"""The reports of `jaxrel batch` and `jaxrel backtest`."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from jaxrel.drawing import BLUE, RED, finish
+from jaxrel.fleet.backtesting.result import Backtest
+from jaxrel.report.assessment import time_unit
+from jaxrel.report.fleet_text import show_backtest, show_fleet
+from jaxrel.report.numbers import figure, probability
+from jaxrel.report.page import Page
+from jaxrel.report.tables import Block, transcribe
+
+_MOST_DRAWN = 20
+_MOST_WARNINGS = 50
+_LONGEST_NAME = 24  # characters on an axis
+
+
+def fleet_page(result: dict[str, Any]) -> Page:
+    good = {name: found for name, found in result["assets"].items() if "error" not in found}
+    page = Page(
+        f"{result['study']}: assets by risk", result["title"], list(_of_fleet(result, good)), result["warnings"]
+    )
+    for state in next(iter(good.values()))["limit_states"] if good else ():
+        points, when = _first_known(good, state, result)
+        if points:
+            height = min(1.3, 0.6 + len(points) / 25)
+            page.draw(f"The riskiest assets: “{state}” {when}.", partial(_riskiest, points, state), height=height)
+        if len(points) > _MOST_DRAWN:
+            page.draw(f"All {len(points):,} assets: “{state}” {when}.", partial(_all_assets, points, state))
+    notes = [(name, warning) for name, found in good.items() for warning in found["warnings"]]
+    page.sections["Results"] = transcribe(show_fleet, result)
+    if notes:
+        more = [Block("paragraph", f"These are the first of {len(notes):,}.")] * (len(notes) > _MOST_WARNINGS)
+        listed = Block("table", head=("asset", "warning"), rows=notes[:_MOST_WARNINGS], numeric=False)
+        page.sections["Results"] += [Block("heading", "The assets' own warnings"), *more, listed]
+    return page
+
+
+def _first_known(good: dict[str, Any], state: str, result: dict[str, Any]) -> tuple[dict[str, Any], str]:
+    """Return each asset's pf at the first forecast time that it has, riskiest first, and that time in words."""
+    points, labels = {}, dict[str, None]()
+    for name, found in good.items():
+        known = [
+            pair
+            for pair in zip(result["times"], found["limit_states"][state], strict=True)
+            if pair[1]["pf"] is not None
+        ]
+        for label, point in known[:1]:
+            points[name], labels[label] = point, None
+    words = [_when(label, time_unit(result)) for label in result["times"] if label in labels]
+    return dict(sorted(points.items(), key=lambda item: -item[1]["pf"])), ", or if that is past, ".join(words)
+
+
+def _when(label: str, unit: str) -> str:
+    time = f"{figure(float(label), 12)} {unit}"
+    return (
+        f"at {time}" if label[0] != "+" else f"{time} after the last reading" if float(label) else "at the last reading"
+    )
+
+
+def _of_fleet(result: dict[str, Any], good: dict[str, Any]) -> Iterator[str]:
+    yield f"{len(good):,} of {len(result['assets']):,} assets were assessed."
+    for state in next(iter(good.values()))["limit_states"] if good else ():
+        points, when = _first_known(good, state, result)
+        for name, point in list(points.items())[:1]:
+            chance = probability(point["pf"]) if point["pf"] else f"under {point['upper']:.2g}"
+            expected = figure(sum(point["pf"] for point in points.values()), 3)
+            yield (
+                f"The probability of “{state}” {when} is highest for {name}: {chance}. "
+                f"Over {len(points):,} assets, the expected number in that state is {expected}."
+            )
+
+
+def _riskiest(points: dict[str, Any], state: str, ax: Any) -> None:
+    shown = dict(list(points.items())[:_MOST_DRAWN])
+    pf, lower, upper = (np.array([point[key] for point in shown.values()], float) for key in ("pf", "lower", "upper"))
+    places, seen = np.arange(len(shown)), pf > 0
+    if seen.any():
+        errors = np.abs([pf - lower, upper - pf])[:, seen]
+        ax.errorbar(pf[seen], places[seen], xerr=errors, fmt="o", color=BLUE, label="pf, with its 95 % interval")
+    if not seen.all():
+        ax.plot(upper[~seen], places[~seen], "<", color=BLUE, markerfacecolor="white", label="below this")
+    if (doubtful := ~np.array([point.get("reliable", True) for point in shown.values()])).any():
+        ax.plot(np.where(seen, pf, upper)[doubtful], places[doubtful], "x", color=RED, ms=9, label="unreliable")
+    names = [name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…" for name in shown]
+    ax.set_yticks(places, names, parse_math=False, fontsize="small")
+    lowest = np.where(seen, pf, upper).min()
+    ax.set(ylim=(len(shown) - 0.4, -0.6), xscale="log" if lowest < upper.max() / 30 else "linear")
+    ax.set_xlim(left=lowest / 3 if ax.get_xscale() == "log" else 0)
+    finish(ax, f"probability of {state}", "asset")
+
+
+def _all_assets(points: dict[str, Any], state: str, ax: Any) -> None:
+    pf = np.array([point["pf"] or point["upper"] for point in points.values()], float)
+    ax.plot(np.arange(1, pf.size + 1), np.sort(pf)[::-1], color=BLUE, drawstyle="steps-mid")
+    ax.set(yscale="log", ylim=(max(pf.min() / 2, pf.max() * 1e-8), 2 * pf.max()))
+    finish(ax, "rank", f"probability of {state}")
+
+
+def backtest_page(result: dict[str, Any], tested: Backtest) -> Page:
+    page = Page(f"{result['study']}: backtest", result["title"], list(_of_backtest(result)), result["warnings"])
+    page.draw("The updated forecasts against what was observed.", lambda ax: tested.plot(ax=ax), height=1.35)
+    page.sections["Results"] = transcribe(show_backtest, result)
+    return page
+
+
+def _of_backtest(result: dict[str, Any]) -> Iterator[str]:
+    def error(row: dict[str, Any]) -> str:
+        if row["error"] is None:
+            return "infinite"
+        return (
+            f"{100 * row['error']:.1f} %"
+            if result["relative_error"]
+            else f"{row['error']:.3g} {result['unit']}".strip()
+        )
+
+    for cut in dict.fromkeys(row["cut"] for row in result["scores"]):
+        rows = {row["method"]: row for row in result["scores"] if row["cut"] == cut}
+        own, others = rows["updated"], {"no update": "without the readings", "empirical": "from the plain record"}
+        beside = " and ".join(f"{error(rows[method])} {words}" for method, words in others.items() if method in rows)
+        yield (
+            f"Cut at {cut}, the {100 * result['level']:g} % band held the {result['quantity']} for {own['inside']:,} of "
+            f"{own['assets']:,} assets. The mean error is {error(own)}{f', against {beside}' * bool(beside)}."
+        )
