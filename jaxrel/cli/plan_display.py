@@ -154,8 +154,8 @@ def _money(result: Result) -> str:
 
 
 def _pf(pf: float | None, lower: float, upper: float) -> tuple[str, str]:
-    if not pf:
-        return ("unknown", "") if pf is None else (f"< {upper:.2g}", "no failure found")
+    if pf is None or not lower:
+        return ("unknown", "") if pf is None else (f"< {upper:.2g}", "too rare to tell" if pf else "no failure found")
     style = ".2e" if pf < 1e-2 else ".3g"
     return f"{pf:{style}}", f"{lower:{style}} to {upper:{style}}"
 

@@ -46,7 +46,8 @@ def probability(mean: float, error: float, unseen: float) -> Figure:
     """Give a probability its interval, which is symmetric in the logarithm."""
     factor = math.exp(min(WIDTH * error / mean, 50)) if mean > 0 else 1.0
     mean = min(max(mean, 0.0), 1.0)
-    return Figure(mean, mean / factor, min(mean * factor + unseen, 1.0))
+    # Below what could lie unseen, an estimate rests on a stray draw or two.
+    return Figure(mean, mean / factor if mean > unseen else 0.0, min(mean * factor + unseen, 1.0))
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 _BATCH = 2**16
 _MOST_BATCHES = 24
 _WIDE = 0.25  # an interval's width over the value, from which it is worth a warning
+_TRIFLE = 1e-3  # of the repair cost; a smaller value changes no decision
 _SLIGHT = 0.02  # of the value of perfect information; a smaller value needs no more digits
 
 
@@ -63,7 +64,7 @@ def value_inspections(terms: Terms, cov: float = 0.004) -> tuple[list[Informatio
     assert terms.horizon is not None
     futures = Futures(terms, np.union1d(terms.inspect, terms.horizon), "information", early=False)
     found = [_value(futures, method, cov) for method in terms.methods]
-    doubts = [doubt for information in found if (doubt := _doubt(information))]
+    doubts = [doubt for one in found if not _is_trifling(one, terms) and (doubt := _doubt(one))]
     return sorted(found, key=lambda one: -one.net_value), [*futures.warnings, *doubts, *_too_late(futures)]
 
 
@@ -82,7 +83,8 @@ def _value(futures: Futures, method: str, cov: float) -> Information:
             return _value_by_likelihood(futures, method)
         found = _summary(terms, method, weights, failed, votes)
         allowed = 2 * WIDTH * cov * max(found.value, _SLIGHT * found.perfect)
-        if found.upper - found.lower <= allowed or not allowed or len(batches) == _MOST_BATCHES:
+        enough = not allowed or _is_trifling(found, terms) or len(batches) == _MOST_BATCHES
+        if enough or found.upper - found.lower <= allowed:
             return found
         wanted = min(_MOST_BATCHES, 1.2 * len(batches) * ((found.upper - found.lower) / allowed) ** 2)
 
@@ -131,12 +133,16 @@ def _summary(terms: Terms, method: str, weights: Weights, failed: np.ndarray, vo
     return Information(method, terms.inspect, value, lower, upper, perfect, pf, default, without, cost_with, own_cost)
 
 
+def _is_trifling(found: Information, terms: Terms) -> bool:
+    return found.upper <= _TRIFLE * (terms.repair_cost or 0)
+
+
 def _doubt(found: Information) -> str:
-    if found.upper - found.lower <= _WIDE * max(found.value, 10 * _SLIGHT * found.perfect) or not found.perfect:
+    if found.upper - found.lower <= _WIDE * max(found.value, 10 * _SLIGHT * found.perfect):
         return ""
     return (
         f"The value of {found.method!r} is only known to lie from {found.lower:.3g} to {found.upper:.3g}. "
-        "Several sharp readings are hard to value together: try fewer, or more particles for a process."
+        "Value fewer readings at once if there are several, or fit with more particles."
     )
 
 

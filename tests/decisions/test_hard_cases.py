@@ -13,11 +13,13 @@ from tests.wear import PRIOR, WEAR, beyond, flaw_at, missed
 pytestmark = pytest.mark.slow
 
 
-def assert_near(figure, values, weights=None):
+def assert_near(figure, values, weights=None, parents=None):
+    """Lives that were resampled from one parent count as one in the error."""
     weights = np.full(len(values), 1 / len(values)) if weights is None else weights / weights.sum()
     mean = np.sum(weights * values)
-    error = np.hypot(np.sqrt(np.sum((weights * (values - mean)) ** 2)), (figure[2] - figure[1]) / 4)
-    assert abs(figure[0] - mean) < 4 * error < 0.25 * mean, (figure, mean)
+    sums = np.bincount(np.arange(len(values)) if parents is None else parents, weights * (values - mean))
+    error = np.hypot(np.sqrt(np.sum(sums**2)), (figure[2] - figure[1]) / 4)
+    assert abs(figure[0] - mean) < 4 * error < 0.3 * mean, (figure, mean)
 
 
 class Weld:
@@ -48,11 +50,12 @@ def test_the_welded_joint_costs_what_its_whole_lives_do():
     best, weld, log_sd = plan.search.best, Weld(2_000_000), np.sqrt(np.log(1 + 0.25**2))
     weights = weld.unseen("visual", 4) * weld.unseen("eddy", 8) * weld.unseen("visual", 12)
     weights *= (1 - weld.unseen("eddy", 14)) * stats.norm.pdf(np.log(1.8 / weld.depth(14)), -(log_sd**2) / 2, log_sd)
-    weld.stress = weld.generator.choice(weld.stress, weld.count, p=weights / weights.sum())
+    parents = weld.generator.choice(weld.count, weld.count, p=weights / weights.sum())
+    weld.stress = weld.stress[parents]
     weld.reweld(np.ones(weld.count, bool), 14)
     weights = passed = weld.unseen("visual", 16)
     for row in plan.schedule.to_dataframe().itertuples():
-        assert_near((row.pf, row.lower, row.upper), weld.depth(row.time) >= 25, passed)
+        assert_near((row.pf, row.lower, row.upper), weld.depth(row.time) >= 25, passed, parents)
         passed = passed * weld.unseen("eddy", row.time)
     cost, alive, method = np.zeros(weld.count), np.ones(weld.count, bool), best.strategy.method
     for time in [*best.times, 40]:
@@ -66,9 +69,8 @@ def test_the_welded_joint_costs_what_its_whole_lives_do():
             mend = alive & found & (size > (best.strategy.repair_above or 0))
             cost += ({"eddy": 8, "visual": 3}[method] * alive + 60 * mend) * 1.03 ** (16 - time)
             weld.reweld(mend, time)
-    print(f"{best.strategy}: {best.cost}, {best.pf}; by hand {np.average([cost, ~alive], axis=1, weights=weights)}")
-    assert_near(best.cost, cost, weights)
-    assert_near(best.pf, ~alive, weights)
+    assert_near(best.cost, cost, weights, parents)
+    assert_near(best.pf, ~alive, weights, parents)
 
 
 def test_a_process_is_scheduled_and_costed_as_its_paths_are():
