@@ -134,7 +134,7 @@ def test_bounds_are_saved(path):
         censorable = True
 
         def log_beyond(self, p, t, bound, side):
-            return jax.scipy.stats.norm.logcdf(-side * self.residual(p, t, bound))
+            return jax.scipy.stats.norm.logcdf(-2 * side * self.residual(p, t, bound))  # unlike DIRECT in this alone
 
     model = DIRECT._with(observe={"y": Censorable(lambda p, t: p.x, sd=1)})
     first = rel.fit(model, rows("<0.5", 1), backend="importance")
