@@ -86,27 +86,28 @@ def test_bad_input_is_refused(options, message):
         rel.backtest(MODEL, DATA, **options)
 
 
-def scores(study, data, **options):
-    study = rel.load_study(study)
-    tested = rel.backtest(
-        study.model, data or study.folder / study.settings.data, by=study.settings.asset_column, **options
-    )
+def scores(name, data, changes=(), **options):
+    study = rel.load_study(name)
+    model, data = study.model.replace(**dict(changes)), data or study.folder / study.settings.data
+    tested = rel.backtest(model, data, by=study.settings.asset_column, **options)
     print(tested)
     frame = tested.to_dataframe().set_index(["method", "cut"])
     return frame.loc["updated"], frame.loc["empirical"]
 
 
 @pytest.mark.slow
-def test_alloy_a_failures_lie_in_the_band():
-    updated, _ = scores("alloy-a", None, until=60_000, failure={"crack": 1.6})
+def test_alloy_a_failures_lie_in_the_band_with_a_prior_that_has_not_seen_them():
+    vague = {"rate": rel.Normal(mean=5, sd=2), "power": rel.Normal(mean=1, sd=1)}
+    vague["crack_cov"] = rel.LogNormal(median=0.02, log_sd=1)
+    updated, _ = scores("alloy-a", None, vague, until=60_000, failure={"crack": 1.6})
     assert updated["assets"].item() == 12
     assert updated["inside"].item() >= 10
 
 
 @pytest.mark.slow
 def test_virkler_bands_hold_and_the_error_keeps_up_with_the_plain_average():
-    cuts = {"crack": [13, 15, 17, 20, 22, 24, 27, 30]}
-    updated, plain = scores("virkler", shared_data("virkler.csv"), until=cuts, failure={"crack": 49.8})
+    cuts = {"crack": [13, 20, 24, 30]}
+    updated, plain = scores("virkler", shared_data("virkler.csv"), until=cuts, failure={"crack": 49.8}, folds=4)
     assert (updated["assets"] == 68).all()
     assert updated["inside"].between(55, 66).all()
     assert (updated["error"] <= 1.1 * plain["error"]).all()

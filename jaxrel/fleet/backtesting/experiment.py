@@ -105,10 +105,9 @@ class _Tally:
         self.rows: list[dict[str, Any]] = []
 
     def count(self, cut: Cut, usable: int, total: int, source: str) -> None:
-        lack = (
-            "a reading to check" if self.target.failure is None else f"{self.target.column} = {self.target.failure:g}"
-        )
-        reason = f"no reading before the cut at {cut.label}, or do not reach {lack} only after it"
+        column, failure = self.target.column, self.target.failure
+        lack = "none to check after it" if failure is None else f"do not go on to reach {column} = {failure:g}"
+        reason = f"no reading before the cut at {cut.label}, or {lack}"
         if not usable:
             first = "".join(f" {name}: {error}" for name, error in list(self.errors.items())[:1])
             raise JaxrelError(f"{source}: the assets have {reason}. Choose another cut.{first}")

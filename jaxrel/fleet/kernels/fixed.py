@@ -98,7 +98,11 @@ class Fixed:
             now = failed(middle)
             return jnp.where(now, bracket[0], middle), jnp.where(now, middle, bracket[1])
 
-        start: tuple[Array, ...] = (jnp.full(count, 2.0 * _OCTAVES[0]), jnp.full(count, jnp.inf), jnp.zeros(count, bool))
+        start: tuple[Array, ...] = (
+            jnp.full(count, 2.0 * _OCTAVES[0]),
+            jnp.full(count, jnp.inf),
+            jnp.zeros(count, bool),
+        )
         (safe, unsafe, recovers), _ = jax.lax.scan(search, start, jnp.array(_OCTAVES, float))
         safe, unsafe = jax.lax.fori_loop(0, _HALVINGS, halve, (safe, unsafe))
         return Lives(unit * jnp.exp((safe + unsafe) / 2 * np.log(2)), recovers.any())
