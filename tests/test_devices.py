@@ -105,7 +105,6 @@ def test_every_back_end_and_reliability_method_lowers_for_cuda(watch):
     for limit_state in ("high", "passage"):
         rel.failure_probability(followed, limit_state, at=[6, 30], cov=0.2)
     rel.remaining_life(followed, "passage", horizon=50)
-    rel.failure_probability(rel.fit(_WALK, _STEPS, backend="bootstrap", particles=1000), "high", at=5, cov=0.2)
     field = rel.Prior(x=rel.Field(rel.Normal(mean=0, sd=1), positions=range(24), length=1))
     wide = rel.fit(rel.Model(field, observe={"y": rel.observe.Normal(lambda p, t: p.x.sum(), sd=1)}), _STEPS)
     rel.failure_probability(wide, lambda p: 4 - p.x[0], method="subset", cov=0.2)
@@ -115,7 +114,8 @@ def test_every_back_end_and_reliability_method_lowers_for_cuda(watch):
         )
     learning = _WALK.replace(sd=rel.LogNormal(median=1, log_sd=1))
     for inner in ("auto", "bootstrap"):
-        rel.fit(learning, _STEPS, backend=rel.backends.IBIS(inner=inner), particles=200)
+        learned = rel.fit(learning, _STEPS, backend=rel.backends.IBIS(inner=inner), particles=200)
+    rel.failure_probability(learned, "high", at=6, method="subset", cov=0.2)
     rel.fit_fleet(chains.MODEL, chains.DATA, ahead=5)
     rel.backtest(fleets.MODEL, fleets.lines(3, readings=4), learn=False)
     names, seen = watch
