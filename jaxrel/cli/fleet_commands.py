@@ -44,7 +44,7 @@ def batch(
     as_json: options.Json = False,
 ) -> None:
     """Assess every asset of one long table, and rank them by risk."""
-    from jaxrel.cli import fleet_display, output
+    from jaxrel.cli import output
 
     times, spans = options.parse_numbers(at, "--at"), options.parse_numbers(ahead, "--ahead")
     loaded, column, settings = _open(study, assignments, by, no_data, out)
@@ -61,7 +61,7 @@ def batch(
             at=times or None,
             ahead=spans or None,
             until=loaded.settings.until if until is None and data is None else until,
-            history=history or (settings.get("history") if data is None else None),
+            history=(learned := history or (settings.get("history") if data is None else None)),
             **_engine(loaded, backend, particles, out),
             seed=seed,
             device=device,
@@ -70,10 +70,12 @@ def batch(
             chunk=chunk,
             scheduler=scheduler,
         )
-    result = fleet_display.fleet_result(loaded, fleet, seed)
-    output.deliver(result, fleet_display.show_fleet, as_json, out)
+    from jaxrel.report.fleet import fleet_page, show_fleet
+    from jaxrel.studies.fleet_result import fleet_files, fleet_result
+
+    output.deliver(result := fleet_result(loaded, fleet, seed), show_fleet, as_json, out)
     if out is not None:
-        fleet_display.write_fleet(fleet, out)
+        _write(out, fleet_files(fleet, out), fleet_page(result), loaded, data, learned, seed, precision)
     if len(fleet.errors) == len(fleet):
         raise JaxrelError("No asset could be assessed. Mend what the warning names, and run again.")
 
@@ -108,7 +110,7 @@ def backtest(
     as_json: options.Json = False,
 ) -> None:
     """Leave assets out, cut their histories, and score the forecasts against what followed."""
-    from jaxrel.cli import fleet_display, output
+    from jaxrel.cli import output
 
     if until is not None and cut is not None:
         raise JaxrelError("--until cannot go with --cut. Cut at a time or at a level.")
@@ -147,11 +149,29 @@ def backtest(
             chunk=chunk,
             scheduler=scheduler,
         )
-    output.deliver(fleet_display.backtest_result(loaded, tested), fleet_display.show_backtest, as_json, out)
+    from jaxrel.report.fleet import backtest_page, show_backtest
+    from jaxrel.studies.fleet_result import backtest_files, backtest_result
+
+    output.deliver(result := backtest_result(loaded, tested), show_backtest, as_json, out)
     if out is not None:
-        fleet_display.write_backtest(tested, out)
+        learned = history or (loaded._file(data) if learn else None)
+        _write(out, backtest_files(tested, out), backtest_page(result, tested), loaded, data, learned, seed, precision)
     elif not as_json:
-        print("Add --out DIR for the figure and the table of every forecast.")
+        print("Add --out DIR for a report and the table of every forecast.")
+
+
+def _write(
+    out: Path, files: Any, page: Any, study: "Study", data: Path | None, history: Any, seed: int, precision: str
+) -> None:
+    from jaxrel.cli import output
+    from jaxrel.posterior.atomic import replace_files
+    from jaxrel.report.record import note_history
+
+    if history is not None:
+        note_history(page, Path(history))
+    with output.holding(out):
+        replace_files(files)
+        output.write_page(out, page, study, study._file(data), {"seed": seed, "precision": precision})
 
 
 def _open(
@@ -187,4 +207,4 @@ def _levels(text: str | None, flag: str) -> dict[str, list[float]]:
     return {column.strip(): options.parse_numbers(numbers, flag)}
 
 
-COMMANDS: tuple = (batch, backtest)
+COMMANDS = (batch, backtest)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from jaxrel.display import Tabular
 from jaxrel.fleet.job import Job
 from jaxrel.posterior.atomic import locked, replace_files
 from jaxrel.tables.export import finite_only, table_bytes
@@ -19,7 +20,7 @@ _SHOWN = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fleet:
+class Fleet(Tabular):
     """Each asset's result, the riskiest first and those that could not be assessed last.
 
     Attributes:
@@ -62,20 +63,26 @@ class Fleet:
         return len(self.assets)
 
     def __repr__(self) -> str:
-        frame = self.to_dataframe()
-        titles = [self._title, *(title for title in frame if "_pf_" in title or title.endswith("_life_q50"))]
-        lines = [f"Fleet of {len(self):,} assets, the riskiest first", frame[titles][:_SHOWN].to_string(index=False)]
+        lines = [self._title(), self._shown().to_string(index=False)]
         return "\n".join([*lines, *(f"  warning: {warning}" for warning in self.warnings)])
 
-    @property
     def _title(self) -> str:
+        return f"Fleet of {len(self):,} assets, the riskiest first"
+
+    def _shown(self) -> "pd.DataFrame":
+        frame = self.to_dataframe()
+        titles = [title for title in frame if "_pf_" in title or title.endswith("_life_q50")]
+        return frame[[self._asset_title, *titles]][:_SHOWN]
+
+    @property
+    def _asset_title(self) -> str:
         taken = ("rank", "observations", "last_reading", "log_evidence", "backend", "warnings", "error")
         return "asset" if self.by in taken else self.by
 
     def _row(self, rank: int, name: str, result: Mapping[str, Any]) -> dict[str, Any]:
         if "error" in result:
-            return {"rank": None, self._title: name, "warnings": "", "error": result["error"]}
-        row = {"rank": rank, self._title: name, **{key: result[key] for key in ("observations", "last_reading")}}
+            return {"rank": None, self._asset_title: name, "warnings": "", "error": result["error"]}
+        row = {"rank": rank, self._asset_title: name, **{key: result[key] for key in ("observations", "last_reading")}}
         for state, curve in result["limit_states"].items():
             for label, point in zip(self.times, curve, strict=True):
                 row |= {f"{state}_{key}_{label}": point[key] for key in ("pf", "lower", "upper", "beta")}

@@ -34,7 +34,8 @@ def show_figures(console: Console, result: dict[str, Any]) -> None:
         if name in result["target_time"]:
             console.print(f"\n {crossing_text(result['target_time'][name], result['target_beta'], unit)}")
         if name in result["hazard"]:
-            span = f"{figure(result['period'], 10)} {unit.removesuffix('s') if result['period'] == 1 and unit[:-1] in _SPANS else unit}"
+            one = result["period"] == 1 and unit.removesuffix("s") in _SPANS
+            span = f"{figure(result['period'], 10)} {unit.removesuffix('s') if one else unit}"
             console.print(f"\nProbability of {name} within the next {span}, given none so far", style="bold")
             console.print(_curve(result["hazard"][name], unit, None))
         if name in result["sensitivity"]:

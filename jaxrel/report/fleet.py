@@ -122,7 +122,8 @@ def _of_backtest(result: dict[str, Any]) -> Iterator[str]:
         rows = {row["method"]: row for row in result["scores"] if row["cut"] == cut}
         own, others = rows["updated"], {"no update": "without the readings", "empirical": "from the plain record"}
         beside = " and ".join(f"{error(rows[method])} {words}" for method, words in others.items() if method in rows)
+        held = f"{own['inside']:,} of {own['assets']:,} assets"
         yield (
-            f"Cut at {cut}, the {100 * result['level']:g} % band held the {result['quantity']} for {own['inside']:,} of "
-            f"{own['assets']:,} assets. The mean error is {error(own)}{f', against {beside}' * bool(beside)}."
+            f"Cut at {cut}, the {100 * result['level']:g} % band held the {result['quantity']} for {held}. "
+            f"The mean error is {error(own)}{f', against {beside}' * bool(beside)}."
         )

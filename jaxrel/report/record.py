@@ -36,6 +36,12 @@ def close_page(
     page.sections["To repeat this run"] = _repetition(command, settings, hashes, folder)
 
 
+def note_history(page: Page, file: Path) -> None:
+    """Say that the model's own prior was only where the learning started."""
+    learned = f"The prior below was replaced by one learned from the other assets in {file.name}."
+    page.sections["Assumptions"] = [Block("paragraph", learned), Block("code", f"SHA-256 {_digest(file)}")]
+
+
 def _digest(content: bytes | Path) -> str:
     if isinstance(content, bytes):
         return hashlib.sha256(content).hexdigest()

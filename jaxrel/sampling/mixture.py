@@ -45,7 +45,7 @@ def joined(first: Mixture, second: Mixture, share: float) -> Mixture:
     first, second = jax.device_get((first, second))
     first = first._replace(log_weights=first.log_weights + math.log1p(-share))
     second = second._replace(log_weights=second.log_weights + math.log(share))
-    return jax.device_put(Mixture(*map(np.concatenate, zip(first, second, strict=True))))
+    return jax.device_put(jax.tree.map(lambda *parts: np.concatenate(parts), first, second))
 
 
 def component_log_densities(mixture: Mixture, u: Array) -> Array:

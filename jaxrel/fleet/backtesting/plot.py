@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxrel.drawing import COLOURS, plain_ticks
+
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")  # of Okabe and Ito
 _MARKERS = "os^Dv"
 _MOST_BANDS = 300
 _GROUPS = 12
@@ -21,7 +22,7 @@ def draw(ax: "Axes", forecasts: "pd.DataFrame", label: str, level: float, rated:
     grouped = rated or cuts.size().max() > _MOST_BANDS
     ends = forecasts[["observed", "forecast", "lower", "upper"]].to_numpy()
     top = ends[np.isfinite(ends)].max()
-    for (cut, rows), colour, marker in zip(cuts, itertools.cycle(_COLOURS), itertools.cycle(_MARKERS), strict=False):
+    for (cut, rows), colour, marker in zip(cuts, itertools.cycle(COLOURS), itertools.cycle(_MARKERS), strict=False):
         name = f"Cut at {cut}: {rows['inside'].sum():,} of {len(rows):,} in the band"
         style = {"color": colour, "marker": marker, "markersize": 4.5, "linestyle": "none"}
         if grouped:
@@ -31,11 +32,13 @@ def draw(ax: "Axes", forecasts: "pd.DataFrame", label: str, level: float, rated:
     low, high = min(ax.get_xlim()[0], ax.get_ylim()[0]), max(ax.get_xlim()[1], ax.get_ylim()[1])
     ax.plot([low, high], [low, high], color="0.35", linewidth=0.8, zorder=0)
     ax.set(xlim=(low, high), ylim=(low, high))
+    plain_ticks(ax.xaxis)
+    plain_ticks(ax.yaxis)
     x, y = ("Mean forecast", "Mean observed") if grouped else ("Observed", "Forecast")
     ax.set_xlabel(f"{x} {label}", parse_math=False)
     ax.set_ylabel(f"{y} {label}", parse_math=False)
     medians = f"Medians and {100 * level:g} % bands; hollow where the band misses"
-    ax.set_title("Groups of like forecasts, ± 2 standard errors" if grouped else medians, fontsize="medium")
+    ax.set_title("Groups of like forecasts, ± 2 standard errors" if grouped else medians, fontsize="small")
     for text in ax.legend(loc="upper left", fontsize="small", frameon=False).get_texts():
         text.set_parse_math(False)
 

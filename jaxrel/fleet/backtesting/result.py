@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from jaxrel.display import Tabular
+from jaxrel.drawing import axes_or_new
 from jaxrel.fleet.backtesting.plot import draw
 
 if TYPE_CHECKING:
@@ -14,7 +16,7 @@ METHODS = ("updated", "no update", "empirical")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Backtest:
+class Backtest(Tabular):
     """Forecasts beside what was then observed.
 
     Attributes:
@@ -40,15 +42,12 @@ class Backtest:
         columns = {"assets": ("inside", "size"), "inside": ("inside", "sum"), "coverage": ("inside", "mean")}
         return groups.agg(**columns, error=("error", "mean"), crps=("crps", "mean")).reset_index()
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the updated forecasts against what was observed."""
-        if ax is None:
-            import matplotlib.pyplot as plt
-
-            ax = plt.subplots(figsize=(6.4, 5.6), layout="constrained")[1]
+        axes = axes_or_new(ax, height=1.35)
         label = self.quantity + f" ({self.unit})" * bool(self.unit)
-        draw(ax, self.forecasts[self.forecasts["method"] == METHODS[0]], label, self.level, self._rated)
-        return ax
+        draw(axes, self.forecasts[self.forecasts["method"] == METHODS[0]], label, self.level, self._rated)
+        return axes
 
     def __repr__(self) -> str:
         title = f"Backtest of the {self.quantity}, with {100 * self.level:g} % bands"

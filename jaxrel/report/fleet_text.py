@@ -1,0 +1,72 @@
+"""The results of `batch` and `backtest`, as an engineer reads them."""
+
+from typing import Any
+
+from rich.console import Console
+
+from jaxrel.report.numbers import figure
+from jaxrel.report.tables import table
+
+_SHOWN = 25  # assets
+
+
+def show_fleet(console: Console, result: dict[str, Any]) -> None:
+    good = [(name, found) for name, found in result["assets"].items() if "error" not in found]
+    failed = [(name, found["error"]) for name, found in result["assets"].items() if "error" in found]
+    count = f"{len(good):,} asset{'s' * (len(good) != 1)}"
+    console.print(f"{result['title'] or result['study']}: {count} assessed, the riskiest first")
+    time = result["time_column"]
+    for state in good[0][1]["limit_states"] if good else ():
+        titles = [f"pf at {label}" for label in result["times"]]
+        rows = table(result["asset_column"], "readings", f"last {time}", *titles, "life: median (90 %)", "")
+        for name, found in good[:_SHOWN]:
+            last = "" if found["last_reading"] is None else f"{found['last_reading']:.10g}"
+            cells = [*map(_pf, found["limit_states"][state]), _life(found["remaining_life"].get(state))]
+            rows.add_row(_printable(name), str(found["observations"]), last, *cells, "!" * bool(found["warnings"]))
+        console.print(f"\n{state}, with 95 % intervals for the numerical error", style="bold")
+        console.print(rows)
+    if any(found["warnings"] for _, found in good[:_SHOWN]):
+        console.print("! marks an asset with warnings, which --json and --out give in full.")
+    if len(good) > _SHOWN:
+        console.print(f"{len(good) - _SHOWN:,} more assets follow in --json and in the tables that --out DIR writes.")
+    for name, error in failed[:_SHOWN]:
+        console.print(f"Not assessed: {_printable(name)}: {error}")
+    if len(failed) > _SHOWN:
+        console.print(f"{len(failed) - _SHOWN:,} more were not assessed.")
+
+
+def show_backtest(console: Console, result: dict[str, Any]) -> None:
+    unit, relative = f" ({result['unit']})" * bool(result["unit"]), result["relative_error"]
+    console.print(f"{result['title'] or result['study']}: forecasts of the {result['quantity']}, for assets left out\n")
+    band = f"in the {100 * result['level']:g} % band"
+    rows = table("cut", "method", band, "mean error" + unit * (not relative), f"CRPS{unit}")
+    for row in result["scores"]:
+        error = f"{100 * row['error']:.2f} %" if relative and row["error"] is not None else _number(row["error"], 4)
+        held = f"{row['inside']:,} of {row['assets']:,}"
+        rows.add_row(row["cut"], row["method"], held, error, _number(row["crps"], 4))
+    console.print(rows)
+    console.print(
+        "updated: with the asset's readings. no update: the prior alone. empirical: the other assets' record."
+    )
+
+
+def _pf(point: dict[str, Any]) -> str:
+    if point["pf"] is None:
+        return "-"
+    if point["pf"] == 0:
+        return f"< {point['upper']:.2g}"
+    return f"{point['pf']:.3g} [{point['lower']:.3g}, {point['upper']:.3g}]"
+
+
+def _life(life: dict[str, Any] | None) -> str:
+    if life is not None and life["already_failed"] > 0.5:  # the life of the few survivors would mislead
+        return f"failed by now: {life['already_failed']:.2f}"
+    return "" if life is None else "{} ({} to {})".format(*(_number(life[q], 3) for q in ("q50", "q05", "q95")))
+
+
+def _number(value: float | None, digits: int) -> str:
+    return "infinite" if value is None else figure(value, digits)
+
+
+def _printable(text: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in text)
