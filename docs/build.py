@@ -19,6 +19,9 @@ RESULTS = {
     "jaxrel.posterior.history": ["History"],
     "jaxrel.comparison.result": ["Comparison"],
     "jaxrel.extremes.maxima": ["MaximumLaw"],
+    "jaxrel.fleet.result": ["Fleet"],
+    "jaxrel.fleet.backtesting.result": ["Backtest"],
+    "jaxrel.decisions.result": ["Plan"],
     "jaxrel.studies.study": ["Study"],
 }
 

@@ -49,7 +49,7 @@ def test_every_link_leads_somewhere():
 
 def test_every_public_name_exists_and_is_in_the_manual():
     manual = "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/*.md") if page.stem != "api")
-    for module in (rel, rel.backends, rel.observe, rel.laws, rel.processes, rel.extremes, rel.plots):
+    for module in (rel, rel.backends, rel.observe, rel.laws, rel.processes, rel.extremes, rel.plots, rel.decisions):
         for name in module.__all__:
             assert getattr(module, name).__doc__
             assert re.search(rf"\b{name}\b", manual), name

@@ -51,7 +51,7 @@ def test_lives_and_the_plain_average_are_those_of_the_table(worn):
     assert plain["observed"].to_dict() == pytest.approx(lives)
     assert plain["forecast"].to_dict() == pytest.approx({k: (sum(lives.values()) - v) / 23 for k, v in lives.items()})
     ax = Figure().subplots()
-    assert tested.plot(ax) is ax
+    assert tested.plot(ax=ax) is ax
     assert ax.get_xlabel() == "Observed remaining life (time)"
     assert sum(len(line.get_xdata()) for line in ax.lines[:2]) == 24
 
