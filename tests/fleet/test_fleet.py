@@ -172,6 +172,7 @@ def test_two_modes_are_handed_to_fit():
     assert found["limit_states"]["sign"][0]["pf"] == pytest.approx(0.5, abs=ERROR / 2)
 
 
+@pytest.mark.slow
 def test_nan_is_impossible_in_a_reading_and_failure_in_a_margin():
     model = direct_model(lambda p, t: jnp.where(p.x < 0, jnp.nan, p.x), g=lambda p: jnp.sqrt(4 - p.x))
     found = rel.fit_fleet(model, {"asset": [1], "time": [1], "y": [1.0]}).assets["1"]
