@@ -134,7 +134,7 @@ def diffusion_time(
     return jnp.where(valid, jnp.where(at_once, 0, jnp.where(settled, jnp.inf, time)), jnp.nan)
 
 
-def _grow(log_start: Array, growth: Array, power: ArrayLike, gone: Array | bool = False) -> Array:
+def _grow(log_start: Array, growth: Array, power: ArrayLike, gone: ArrayLike = False) -> Array:
     """Return start · (1 − power · growth)^(−1 / power), smooth through power = 0."""
     used = power * growth
     run_away, slight = jnp.logical_or(used >= 1, gone), jnp.abs(used) < 1e-4

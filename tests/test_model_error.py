@@ -45,7 +45,7 @@ def test_a_geometry_factor_and_a_rate_error_converge_to_quadrature(x64):
     times = np.array([0, 1e9, cycles, cycles - 1, cycles + 1])
     sizes, slopes = jax.jit(jax.vmap(jax.value_and_grad(lambda t: crack(t, 9))))(times)
     assert sizes[:2].tolist() == pytest.approx([9, np.inf])
-    assert slopes[:3].tolist() == pytest.approx([1 / pace(9), 0, (sizes[4] - sizes[3]) / 2], rel=1e-6)
+    assert slopes[:3].tolist() == pytest.approx([1 / pace(9), 0, float(sizes[4] - sizes[3]) / 2], rel=1e-6)
 
 
 def test_a_rate_that_is_nan_or_a_missing_end_shows():

@@ -37,9 +37,8 @@ def backtest_result(study: "Study", tested: "Backtest") -> dict[str, Any]:
 def show_fleet(console: Console, result: dict[str, Any]) -> None:
     good = [(name, found) for name, found in result["assets"].items() if "error" not in found]
     failed = [(name, found["error"]) for name, found in result["assets"].items() if "error" in found]
-    console.print(
-        f"{result['title'] or result['study']}: {len(good):,} asset{'s' * (len(good) != 1)} assessed, the riskiest first"
-    )
+    count = f"{len(good):,} asset{'s' * (len(good) != 1)}"
+    console.print(f"{result['title'] or result['study']}: {count} assessed, the riskiest first")
     time = result["time_column"]
     for state in good[0][1]["limit_states"] if good else ():
         titles = [f"pf at {label}" for label in result["times"]]

@@ -87,7 +87,7 @@ class Case:
     def judge_tail(self, name: str, tail: Tail) -> None:
         curve, waiting = self.result["limit_states"][name], self.unresolved[name]
         index = waiting.pop()
-        counted, missed = curve[index], math.exp(min(tail.log_missed - self.log_evidence, 0))
+        counted, missed = curve[index], math.exp(min(float(tail.log_missed - self.log_evidence), 0))
         if tail.negligible:
             self.trusted &= max(counted["pf"], missed) <= SMALLEST_PF
             curve[index] = entries.risk(counted["time"], 0, 0, SMALLEST_PF, "importance", converged=False)
