@@ -4,12 +4,12 @@ import functools
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from importlib import import_module
 from typing import Any, Literal, NamedTuple
 
 import jax
 import numpy as np
 
-import jaxrel
 from jaxrel.fleet.assets import Asset
 from jaxrel.model.likelihood import Likelihood
 from jaxrel.model.limit_state import LimitState, bind_limit_state
@@ -68,7 +68,8 @@ class Job:
     def _digest(self) -> str:
         model, (likelihood, limit_states, _) = self.model, self.bound
         prior, passages = model.prior.map, [repr(g) for g in model.limit_states.values() if hasattr(g, "every")]
-        parts = [jaxrel.__version__, jax.__version__, self.wants, self.subject, self.at, self.ahead, self.backend]
+        versions = import_module("jaxrel").__version__, jax.__version__
+        parts = [versions, self.wants, self.subject, self.at, self.ahead, self.backend]
         parts += [self.particles, self.seed, self.runtime.precision, model.start_time, passages, likelihood.digest]
         parts += [model.process and model.process.max_step, list(prior.constants), prior.layout, repr(model.prior)]
         parts += [[(name, g.digest, g.system) for name, g in limit_states.items()], len(model.checks)]
