@@ -2,9 +2,9 @@
 
 import functools
 import hashlib
-import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from importlib import import_module
 from typing import Any, Literal, NamedTuple
 
 import jax
@@ -68,15 +68,8 @@ class Job:
     def _digest(self) -> str:
         model, (likelihood, limit_states, _) = self.model, self.bound
         prior, passages = model.prior.map, [repr(g) for g in model.limit_states.values() if hasattr(g, "every")]
-        parts = [
-            sys.modules["jaxrel"].__version__,
-            jax.__version__,
-            self.wants,
-            self.subject,
-            self.at,
-            self.ahead,
-            self.backend,
-        ]
+        versions = import_module("jaxrel").__version__, jax.__version__
+        parts = [versions, self.wants, self.subject, self.at, self.ahead, self.backend]
         parts += [self.particles, self.seed, self.runtime.precision, model.start_time, passages, likelihood.digest]
         parts += [model.process and model.process.max_step, list(prior.constants), prior.layout, repr(model.prior)]
         parts += [[(name, g.digest, g.system) for name, g in limit_states.items()], len(model.checks)]
