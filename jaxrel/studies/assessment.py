@@ -15,6 +15,7 @@ from jaxrel.reliability.question import pose
 from jaxrel.reliability.result import FailureProbability
 from jaxrel.reliability.sensitivity import sensitivity
 from jaxrel.studies.study import Study
+from jaxrel.tables.export import finite_only
 
 _LEVELS = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
 _KINDS = ("limit_states", "hazard", "target_time", "remaining_life", "sensitivity")
@@ -57,7 +58,7 @@ def assess(
         **{kind: {name: found[kind] for name, found in findings.items() if kind in found} for kind in _KINDS},
         "warnings": list(dict.fromkeys(warnings)),
     }
-    return strict(result)
+    return finite_only(result)
 
 
 def _findings(
@@ -110,17 +111,6 @@ def _drivers(posterior: Posterior, name: str, time: float, seed: int, warnings: 
     warnings += [f"For what drives the risk: {warning}" for warning in drivers.warnings if warning not in warnings]
     keys = ("time", "pf", "design_point", "importance_factors", "derivatives", "derivative_errors")
     return {key: getattr(drivers, key) for key in keys}
-
-
-def strict(value: Any) -> Any:
-    """Return the value as strict JSON holds it, with None for what is infinite or unknown."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: strict(part) for key, part in value.items()}
-    if isinstance(value, list | tuple):
-        return [strict(part) for part in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _life_summary(life: RemainingLife) -> dict[str, Any]:

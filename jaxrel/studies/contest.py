@@ -8,8 +8,8 @@ from jaxrel.comparison.experiment import DEFAULT_BACKENDS
 from jaxrel.comparison.result import Comparison
 from jaxrel.errors import JaxrelError, suggest
 from jaxrel.inference.choice import backend_class
-from jaxrel.studies.assessment import strict
 from jaxrel.studies.study import Study
+from jaxrel.tables.export import finite_only
 
 
 def contestants(study: Study, names: Sequence[str], counts: Sequence[float]) -> dict[str, Any]:
@@ -43,7 +43,7 @@ def compared_pf(study: Study, limit_state: str | None, times: Sequence[float]) -
 
 
 def comparison_result(study: Study, comparison: Comparison, pf: dict[str, Any]) -> dict[str, Any]:
-    return strict(
+    return finite_only(
         {
             "study": study.name,
             "reference": comparison.reference,

@@ -11,10 +11,10 @@ from jaxrel.errors import JaxrelError
 from jaxrel.inference.fit import fit
 from jaxrel.posterior.posterior import Posterior
 from jaxrel.reliability.probability import failure_probability
-from jaxrel.studies.assessment import strict
 from jaxrel.studies.plan_fleet import fit_assets
 from jaxrel.studies.plan_settings import cost_unit, plan_arguments, ranking_arguments
 from jaxrel.studies.study import Study
+from jaxrel.tables.export import finite_only
 from jaxrel.tables.readings import Readings
 
 _HEADLINES = ("next_inspection", "expected_cost", "value_of_information")
@@ -57,7 +57,7 @@ def plan_study(
         "forecast": _records(risk) if risk else [],
         "warnings": [*study.warnings, *posterior.warnings, *found.warnings, *(risk.warnings if risk else ())],
     }
-    return Planned(strict(result), posterior, found)
+    return Planned(finite_only(result), posterior, found)
 
 
 def rank_study(
@@ -87,7 +87,7 @@ def rank_study(
         "errors": errors | ranking.errors,
         "warnings": [*study.warnings, *unfitted, *ranking.warnings, *doubts],
     }
-    return Planned(strict(result))
+    return Planned(finite_only(result))
 
 
 def _heading(study: Study, seed: int) -> dict[str, Any]:
