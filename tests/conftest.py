@@ -1,5 +1,7 @@
+import gc
 import os
 import sys
+from pathlib import Path
 
 import jax
 import matplotlib
@@ -8,6 +10,8 @@ from hypothesis import settings
 
 import jaxrel as rel
 from jaxrel.cli.tuning import compile_quickly
+
+MAPPINGS = Path("/proc/self/maps")
 
 compile_quickly()
 matplotlib.use("agg")
@@ -22,6 +26,14 @@ def shared_compilations(tmp_path_factory):
     os.environ["JAXREL_CACHE"] = str(base := base.parent if "popen" in base.name else base)  # for commands
     jax.config.update("jax_compilation_cache_dir", str(base / "xla"))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def room_for_kernels():
+    """Each compiled kernel takes memory mappings, and Linux ends a process that asks for more than 65,530."""
+    if MAPPINGS.exists() and MAPPINGS.read_bytes().count(b"\n") > 40_000:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture(autouse=True)

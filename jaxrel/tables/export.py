@@ -6,6 +6,8 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from jaxrel.errors import JaxrelError
 
 if TYPE_CHECKING:
@@ -37,6 +39,8 @@ def table_bytes(frame: "pd.DataFrame", path: Path) -> bytes:
 
 def finite_only(value: Any) -> Any:
     """Return plain data as strict JSON holds it, with None for what is infinite or unknown."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
     if isinstance(value, dict):
         return {key: finite_only(part) for key, part in value.items()}
     if isinstance(value, list | tuple):
