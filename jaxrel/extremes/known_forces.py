@@ -45,6 +45,7 @@ def with_known_forces(
     recorded = tuple(Recorded(grid, lambda p, i=i: p[SIGNALS][i], pattern=f.pattern) for i, f in enumerate(loads))
     entries = {**prior.variables, **prior.constants, SIGNALS: np.zeros((len(loads), grid.size))}
     known = model._with(
+        units={},  # the forces' channels and states are gone
         prior=Prior(correlation=prior.correlation, **entries),
         process=Structure(replace(process._body, excitations=recorded), process.max_step, process._scheme),
         observe={name: channel for name, channel in model.observe.items() if name not in dict(gauges.values())},

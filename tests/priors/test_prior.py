@@ -63,9 +63,15 @@ def test_replace_drops_the_correlations_of_a_new_constant():
         ({"c": "3"}, "Give a number, or a distribution"),
         ({"c": None}, "Give a number, or a distribution"),
         ({"two words": 1}, "plain name"),
-        ({"a": 1, "b": 1, "c": 1}, "no random variable"),
     ],
 )
 def test_bad_priors_are_explained(arguments, message):
     with refused(message):
         rel.Prior(**{"a": STANDARD, "b": STANDARD, "c": STANDARD, **arguments})
+
+
+def test_only_a_process_can_do_without_a_random_variable():
+    with refused("no random variable"):
+        rel.Model(rel.Prior(a=1))
+    with refused("no random variable"):
+        rel.failure_probability(rel.Prior(a=1), lambda p: p.a)

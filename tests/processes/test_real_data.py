@@ -48,7 +48,7 @@ def test_the_response_spectrum_of_el_centro():
     for period, peak in {0.5: 2.67, 1: 5.97, 2: 7.47}.items():
         model = rel.Model(rel.Prior(omega=2 * np.pi / period), process=process)
         paths = rel.extremes.simulate_paths(model, displacement, at=record.time, count=2)
-        assert paths.peaks() == pytest.approx(peak, abs=0.005)
+        assert paths.peaks() == pytest.approx(peak, abs=0.006)  # the last digit, and g to four digits
 
 
 @pytest.mark.slow
