@@ -46,7 +46,7 @@ def take_file(
     }
     changed = bool(merged.corrections or len(merged.added))
     run = replace(run, asset=asset, updates=run.updates + changed)
-    return Updated(run, posterior, counts, _warnings(merged, file, len(new)))
+    return Updated(run, posterior, counts, _warnings(merged, file, len(new)) + _unmarked(posterior, new, file))
 
 
 def _read(run: Run, study: Study, file: Path, asset: str | None) -> tuple[Readings, str | None]:
@@ -72,6 +72,16 @@ def _refit(posterior: Posterior, readings: Readings) -> Posterior:
         device=runtime.device,
         precision=runtime.precision,
     )
+
+
+def _unmarked(posterior: Posterior, new: Readings, file: Path) -> list[str]:
+    """A repair that was never made lowers pf, so one that a file seems to withdraw must not stay in silence."""
+    return [
+        f"{file.name} covers the time of the repair {name!r} at {time:g}, but does not mark it. The run still counts "
+        "it. If it was not made, start again with `jaxrel run` on the whole file."
+        for time, name in posterior._problem._repairs
+        if new.times.min(initial=time + 1) <= time <= new.times.max() and not any(new[name][new.times == time] == 1)
+    ]
 
 
 def _warnings(merged: Merged, file: Path, given: int) -> list[str]:

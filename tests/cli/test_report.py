@@ -112,5 +112,8 @@ def test_a_margin_without_time_is_reported_as_it_stands_after_a_repair(jaxrel_js
         "    observe={'y': rel.observe.Normal(lambda p, t: p.r, sd=1)}, limit_states={'g': lambda p: p.r - p.load})\n"
     )
     (tmp_path / "readings.csv").write_text("time,y,loaded\n5,,yes\n")
-    (point,) = jaxrel_json("run", tmp_path)["limit_states"]["g"]
+    (point,) = jaxrel_json("run", tmp_path, "--out", tmp_path / "out", "--no-report")["limit_states"]["g"]
     assert (point["time"], point["pf"]) == (5, pytest.approx(0.1587, rel=0.1))
+    (tmp_path / "later.csv").write_text("time,y,loaded\n4,10,\n6,10,\n")
+    result = jaxrel_json("update", tmp_path / "out", tmp_path / "later.csv", "--study", tmp_path, "--no-report")
+    assert any("the repair 'loaded' at 5, but does not mark it" in warning for warning in result["warnings"])
