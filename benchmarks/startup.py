@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks import harness
 
-REPEATS = 5
+REPEATS = 3
 
 
 def seconds(command, cache):

@@ -57,9 +57,13 @@ def test_a_profile_that_diffusion_cannot_explain_gets_a_warning(data, message):
     assert any(message in warning for warning in rel.fit(STUDY.model, data).warnings)
 
 
-@pytest.mark.parametrize("values", [[*profile()[:4], "<2", "<2"], [0.1] * 6], ids=["bounds", "no ingress"])
-def test_a_sound_profile_gets_none(values):
-    assert rel.fit(STUDY.model, core(values)).warnings == []
+def test_a_sound_profile_gets_none():
+    assert rel.fit(STUDY.model, core([*profile()[:4], "<2", "<2"])).warnings == []
+
+
+def test_no_ingress_at_all_is_a_sound_profile_that_only_the_prior_did_not_expect():
+    (warning,) = rel.fit(STUDY.model, core([0.1] * 6)).warnings
+    assert "contradict the prior" in warning
 
 
 def test_ageing_is_learned_from_two_visits_as_quadrature_has_it():

@@ -137,7 +137,6 @@ def test_a_setting_applies_only_where_it_fits(read):
         ("age,crack,depth (×1000)\n1,2,3", "depth is in '×1000', which may scale its numbers"),
         ("age,salt\n,II", "row 2: there is a reading, but age is empty"),
         ("age,salt\nyears,II", "row 2: age = 'years' is not a finite number"),
-        ("age,crack\n1,<0.05", "row 2: crack = '<0.05' is a bound, which crack cannot hold"),
         ("age,crack,depth\n1,2,≥5", "depth = '≥5' is a bound"),
         (b"\xd0\xcf\x11\xe0" + bytes(100), "old xls workbook"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + b"x" * 50, "not a text table"),
@@ -221,3 +220,9 @@ def test_any_content_gives_sorted_numbers_or_a_message(read, content):
         readings = read(content)
         assert not np.isinf(readings.table).any()
         assert (np.diff(readings.times, prepend=0) >= 0).all()
+
+
+def test_a_bound_is_refused_by_a_channel_that_cannot_hold_one():
+    model = MODEL._with(observe={"crack": rel.observe.LogLikelihood(lambda p, t, y: -((y - p.x) ** 2))}, data_format={})
+    with refused("crack = '<0.05' is a bound, which crack cannot hold"):
+        model.read({"age": [1], "crack": ["<0.05"]})
