@@ -15,7 +15,7 @@ import jaxrel as rel
 from benchmarks.harness import headline, print_header, print_row, run_peer, timed_runs, times
 from tests.support import reference
 
-PARTICLES, FILTERS, SMALL, MODEL_ERROR, RUNS = 10_000, 500, 200, 2.0, 5
+PARTICLES, FILTERS, SMALL, MODEL_ERROR, RUNS = 10_000, 500, 200, 2.0, 15
 
 
 def displacement(p, t):

@@ -59,18 +59,17 @@ class ParticleFilter:
 
         raw, residuals, values = self._each(judge, belief["u"], state)
         forecast = belief["log_weights"] + log_ratio
-        before, after = jnp.exp(forecast), normalise(forecast + impossible_if_nan(raw))
+        after = normalise(forecast + impossible_if_nan(raw))
         ess = jnp.where(after.log_gain > -jnp.inf, 1 / (after.weights @ after.weights), 0)
         stride = max(1, self.count // _JUDGES)
         record = Record(
             after.log_gain,
             ess,
-            *_moments(values, after.weights),
-            jnp.where(raw < jnp.inf, 0, 1.0) @ jnp.exp(belief["log_weights"]),
+            *self._summary(values, raw, belief["log_weights"], after.weights),
             *(
                 self._forecast_residuals(key, fixed, belief, leg, prepared)
                 if self.guided
-                else _judged([row[::stride] for row in residuals], before[::stride])
+                else _judged([row[::stride] for row in residuals], jnp.exp(forecast[::stride]))
             ),
         )
 
@@ -86,6 +85,22 @@ class ParticleFilter:
     def draw(self, key: Array, belief: Belief, count: int) -> tuple[Variables, Variables]:
         picked = ((jnp.arange(count) + jax.random.uniform(key)) * self.count / count).astype(int)
         return jax.tree.map(lambda part: part[..., picked], (belief["u"], belief["state"]))
+
+    def _summary(self, values: list[Array], raw: Array, log_weights: Array, weights: Array) -> tuple[Array, ...]:
+        """Return the values' means and variances, and the share of NaN among the log-likelihoods."""
+
+        def careful() -> tuple[Array, ...]:
+            return *_moments(values, weights), jnp.where(raw < jnp.inf, 0, 1.0) @ jnp.exp(log_weights)
+
+        if self.threshold is None or not values:  # side by side, both branches would run
+            return careful()
+        means = jnp.array([row @ weights for row in values])
+
+        def quick() -> tuple[Array, ...]:
+            variances = [(row - mean) ** 2 @ weights for row, mean in zip(values, means, strict=True)]
+            return means, jnp.array(variances), jnp.zeros(())
+
+        return jax.lax.cond(jnp.isfinite(means.sum() + raw @ raw), quick, careful)
 
     def _cross(self, key: Array, fixed: Variables, belief: Belief, leg: Legs, prepared: Any) -> tuple[Variables, Any]:
         """Return the state at the end of the leg, and the log weight that makes up for any guiding."""

@@ -11,6 +11,7 @@ from jaxrel.model.algebra import product, root
 
 Coefficient = Callable[[Array, Array], Array]  # the diffusion has a column for each white noise
 
+_BY_ROWS_UP_TO = 6
 _HALVINGS = 30  # of an exact step, after which a short series is exact to rounding
 
 
@@ -58,7 +59,12 @@ class ExactStep(NamedTuple):
 
     def take(self, x: Array, forcing: Array, later_forcing: Array, noise: Array) -> Array:
         forced = product(self.held, forcing) + product(self.ramp, later_forcing - forcing)
-        return x + product(self.change, x) + forced + product(self.shaking[:, : len(noise)], noise)
+        shaking = self.shaking[:, : len(noise)]
+        if len(x) > _BY_ROWS_UP_TO:
+            return x + product(self.change, x) + forced + product(shaking, noise)
+        # Row by row, XLA never has to interleave the particles' states and pull them apart again.
+        rows = (x[i] + product(self.change[i], x) + forced[i] + product(shaking[i], noise) for i in range(len(x)))
+        return jnp.stack(list(rows))
 
 
 def exact_step(slope: Array, push: Array, dt: Array) -> ExactStep:
