@@ -223,6 +223,7 @@ def test_any_content_gives_sorted_numbers_or_a_message(read, content):
 
 
 def test_a_bound_is_refused_by_a_channel_that_cannot_hold_one():
-    model = MODEL._with(observe={"crack": rel.observe.LogLikelihood(lambda p, t, y: -((y - p.x) ** 2))}, data_format={})
+    channel = rel.observe.LogLikelihood(lambda p, t, y: -((y - p.x) ** 2))
+    model = rel.Model(rel.Prior(x=rel.Normal(mean=0, sd=1)), time="age", observe={"crack": channel})
     with refused("crack = '<0.05' is a bound, which crack cannot hold"):
         model.read({"age": [1], "crack": ["<0.05"]})
