@@ -28,6 +28,9 @@ def error_by_cost(rows: pd.DataFrame, label: str, cost: str, ax: Any) -> Any:
         spent = part[cost].iloc[-1]
         ax.plot(spent, part["error"].mean(), linestyle="none", **style)
         ax.vlines(spent, part["q05"].mean(), part["q95"].mean(), color=style["color"])
+    spent = rows.groupby(["backend", "particles"])[cost].last()
+    if spent.min() > 0:  # under a decade, the ticks' labels would run into each other
+        ax.set_xlim(spent.min() / 3.5, spent.max() * 3.5)
     return _finish(ax, xlabel=COSTS[cost], ylabel=label, xscale="log", yscale="log")
 
 

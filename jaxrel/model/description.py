@@ -26,7 +26,9 @@ def tables_of(model: "Model") -> list[pd.DataFrame]:
     if model.process is not None:
         step = model.process.max_step
         state = [name for name, _ in model._scope.layout if name not in model.prior.variables]
-        parts.append((", ".join(state), "process", "exact steps" if step is None else f"steps of at most {step:g}"))
+        parts.append(
+            (", ".join(state) or "state", "process", "exact steps" if step is None else f"steps of at most {step:g}")
+        )
     frame = pd.DataFrame(parts, columns=["name", "part", "definition"]).set_index("name")
     if any(name in model.units for name in frame.index):
         frame["unit"] = [model.units.get(name, "") for name in frame.index]
