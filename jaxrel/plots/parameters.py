@@ -90,9 +90,9 @@ def pairs(posterior: Posterior, names: Sequence[str] | None = None, *, axes: Any
 
 def history(posterior: Posterior, name: str, *, ax: Any = None) -> Any:
     """Draw a variable's or a state's mean ± 2 sd as the readings came in."""
-    ax, row, past = axes_or_new(ax), _row(checked(posterior), name), _past(posterior)
-    frame, flat = past.to_dataframe(), flat_names(posterior.model._scope.layout)[row]
-    mean, sd = frame[f"{flat}_mean"].to_numpy(), frame[f"{flat}_sd"].to_numpy()
+    _row(checked(posterior), name)  # refuses a name that is no single number
+    ax, past = axes_or_new(ax), _past(posterior)
+    mean, sd = past.to_dataframe()[[f"{name}_mean", f"{name}_sd"]].to_numpy().T
     steps, title = _steps(posterior)
     if len(past) < 4:
         ax.errorbar(steps, mean, 2 * sd, fmt="o", color=BLUE, capsize=3, label="mean ± 2 sd")

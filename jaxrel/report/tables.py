@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 from rich import box
 from rich.table import Table
 
+from jaxrel.report.numbers import figure
+
 _MOST_ROWS, _END_ROWS = 120, 15
 
 
@@ -61,4 +63,4 @@ def of_frame(frame: Any, *, digits: int = 4, numeric: bool = True) -> list[Block
 def _cell(value: Any, digits: int) -> str:
     if not isinstance(value, float):
         return "" if value is None else str(value)
-    return "" if value != value else f"{float(f'{value:.{digits}g}'):,.12g}"
+    return "" if value != value else figure(value, digits)
