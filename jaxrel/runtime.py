@@ -1,6 +1,5 @@
 """Where and in what precision a call computes, and where its random numbers come from."""
 
-import functools
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxrel.compiling import kernel
 from jaxrel.errors import JaxrelError, suggest
 
 Keys = Iterator[np.ndarray]
@@ -62,7 +62,7 @@ def key_stream(seed: int, purpose: str, *steps: int) -> Keys:
         yield generator.integers(2**32, size=2, dtype=np.uint32)
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2))
+@kernel("dimension", "count")
 def standard_normals(key: np.ndarray, dimension: int, count: int) -> jax.Array:
     """Draw particles from any prior, in standard normal space."""
     return jax.random.normal(key, (dimension, count))

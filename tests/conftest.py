@@ -9,11 +9,9 @@ import pytest
 from hypothesis import settings
 
 import jaxrel as rel
-from jaxrel.cli.tuning import compile_quickly
 
 MAPPINGS = Path("/proc/self/maps")
 
-compile_quickly()
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

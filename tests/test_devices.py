@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import jaxrel as rel
+from jaxrel.compiling import Kernel
 from jaxrel.fleet.kernels import lanes
 from jaxrel.reliability import shrinking
 from jaxrel.sampling import mixture
@@ -16,7 +17,6 @@ from tests.fleet import support as fleets
 from tests.fleet import test_chains as chains
 from tests.support import Line, paris_errors
 
-_COMPILED = type(jax.jit(abs))
 _LAYERS = ("model", "priors", "sampling", "filtering", "posterior", "inference", "reliability")
 _WALK = rel.Model(
     rel.Prior(x=rel.Normal(mean=0, sd=1), sd=1.0),
@@ -30,6 +30,7 @@ _STEPS = {"time": [1, 2, 3, 4], "y": [0.5, 2.0, 1.5, 3.0]}
 def lower_for_cuda(kernel, *arguments, **named):
     """Return the text of the kernel for a GPU. JAX refuses to export a host callback."""
     checks = [jax.export.DisabledSafetyCheck.custom_call("cusolver_syevd_ffi")]
+    kernel = getattr(kernel, "jitted", kernel)
     text = jax.export.export(kernel, platforms=["cuda"], disabled_checks=checks)(*arguments, **named).mlir_module()
     assert not re.search(r"callback|lapack", " ".join(re.findall(r"custom_call @\w+", text)))
     return text
@@ -51,7 +52,11 @@ class Watched:
 
     def lower(self, *arguments):
         self.seen[self.name] = [lower_for_cuda(self.kernel, *arguments)]
-        return self.kernel.lower(*arguments)
+        return getattr(self.kernel, "jitted", self.kernel).lower(*arguments)
+
+    @property
+    def jitted(self):
+        return self
 
     def __get__(self, owner, kind=None):
         return self if owner is None else lambda *arguments, **named: self(owner, *arguments, **named)
@@ -70,7 +75,7 @@ def watch(monkeypatch):
             classes = [c for c in vars(module).values() if isinstance(c, type) and c.__module__ == found.name]
             for home in (module, *classes):
                 for key, kernel in list(vars(home).items()):
-                    if isinstance(kernel, _COMPILED):
+                    if isinstance(kernel, Kernel):
                         names.add(name := f"{kernel.__module__}.{kernel.__name__}")
                         monkeypatch.setattr(home, key, Watched(kernel, name, seen))
     vectorised = lanes.vectorised

@@ -5,27 +5,17 @@ import contextlib
 import gc
 import os
 import warnings
-from importlib import metadata
 from pathlib import Path
 
 _CACHE_BYTES = 200 * 2**20
-# These compile in half the time, and run as fast. An unknown flag would end the process, so each release is listed.
-_XLA_FLAGS = {"0.10": "--xla_cpu_use_fusion_emitters=false"}
 
 
 def tune_process() -> None:
-    compile_quickly()
     keep_kernels()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and starve XLA of the cores
     # Imports and tracing make millions of objects that last, and the collector would go over them again and again.
     gc.set_threshold(200_000, 30, 30)
     atexit.register(gc.freeze)
-
-
-def compile_quickly() -> None:
-    """To be called before JAX first computes. The user's own flags come last, and so win."""
-    flags = _XLA_FLAGS.get(metadata.version("jaxlib").rpartition(".")[0], "")
-    os.environ["XLA_FLAGS"] = f"{flags} {os.environ.get('XLA_FLAGS', '')}".strip()
 
 
 def keep_kernels() -> None:

@@ -5,7 +5,6 @@ function of them that can be worked out again, and new parameters get new random
 with that function is the pseudo-marginal method, which is exact however noisy the estimate is.
 """
 
-import functools
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.compiling import kernel
 from jaxrel.filtering.course import Belief, Filter, Record, follow
 from jaxrel.model.legs import Legs
 from jaxrel.model.likelihood import Variables
@@ -28,18 +28,18 @@ class Bank:
     method: Filter
     fixed: Layout = field(metadata={"static": True})
 
-    @jax.jit
+    @kernel()
     def begin(self, key: Any, u: Array) -> Belief:
         return jax.vmap(lambda point: self.method.begin(_own_key(key, point, 0), split(self.fixed, point)), 1)(u)
 
-    @jax.jit
+    @kernel()
     def follow(self, key: Any, u: Array, beliefs: Belief, legs: Legs, count: Any) -> tuple[Belief, Record]:
         def of_one(point: Array, belief: Belief) -> tuple[Belief, Record]:
             return follow(self.method, _own_key(key, point, 1), split(self.fixed, point), belief, legs, count)
 
         return jax.vmap(of_one, (1, 0))(u, beliefs)
 
-    @functools.partial(jax.jit, static_argnames="each")
+    @kernel("each")
     def draw(self, key: Any, u: Array, beliefs: Belief, each: int) -> tuple[Variables, Variables]:
         """Draw some particles from each filter, side by side."""
         drawn = jax.vmap(lambda own, belief: self.method.draw(own, belief, each), out_axes=-2)

@@ -16,6 +16,7 @@ from jaxrel.model.legs import Legs
 from jaxrel.model.likelihood import Variables, impossible_if_nan
 from jaxrel.model.noise import draw_noise, fresh_noise, step_key
 from jaxrel.priors.prior import split
+from jaxrel.sampling.sums import finite_moments
 from jaxrel.sampling.weights import normalise
 
 _JUDGES = 500  # particles that tell how surprising a reading is
@@ -54,18 +55,17 @@ class ParticleFilter:
 
         def judge(u: Variables, state: Variables) -> tuple[Array, list[Array], list[Array]]:
             variables = dynamics.variables(fixed | u)
-            residuals = dynamics.residuals(variables | state, row) if dynamics.channels else jnp.zeros(0)
-            return dynamics.of_row(variables | state, row), list(residuals), list(dynamics.values(variables, state))
+            return *dynamics.judge(variables | state, row), list(dynamics.values(variables, state))
 
         raw, residuals, values = self._each(judge, belief["u"], state)
         forecast = belief["log_weights"] + log_ratio
         after = normalise(forecast + impossible_if_nan(raw))
-        ess = jnp.where(after.log_gain > -jnp.inf, 1 / (after.weights @ after.weights), 0)
         stride = max(1, self.count // _JUDGES)
         record = Record(
             after.log_gain,
-            ess,
-            *self._summary(values, raw, belief["log_weights"], after.weights),
+            after.ess,
+            *finite_moments(values, after.weights),
+            self._nan_share(raw, belief["log_weights"]),
             *(
                 self._forecast_residuals(key, fixed, belief, leg, prepared)
                 if self.guided
@@ -80,27 +80,19 @@ class ParticleFilter:
         belief = {"u": belief["u"], "state": state, "log_weights": after.log_weights}
         if self.threshold is None:
             return renew(belief), record
-        return jax.lax.cond(ess <= self.threshold * self.count, renew, lambda same: same, belief), record
+        return jax.lax.cond(after.ess <= self.threshold * self.count, renew, lambda same: same, belief), record
 
     def draw(self, key: Array, belief: Belief, count: int) -> tuple[Variables, Variables]:
         picked = ((jnp.arange(count) + jax.random.uniform(key)) * self.count / count).astype(int)
         return jax.tree.map(lambda part: part[..., picked], (belief["u"], belief["state"]))
 
-    def _summary(self, values: list[Array], raw: Array, log_weights: Array, weights: Array) -> tuple[Array, ...]:
-        """Return the values' means and variances, and the share of NaN among the log-likelihoods."""
+    def _nan_share(self, log_likelihood: Array, log_weights: Array) -> Array:
+        def share() -> Array:
+            return jnp.where(log_likelihood < jnp.inf, 0, 1.0) @ jnp.exp(log_weights)
 
-        def careful() -> tuple[Array, ...]:
-            return *_moments(values, weights), jnp.where(raw < jnp.inf, 0, 1.0) @ jnp.exp(log_weights)
-
-        if self.threshold is None or not values:  # side by side, both branches would run
-            return careful()
-        means = jnp.array([row @ weights for row in values])
-
-        def quick() -> tuple[Array, ...]:
-            variances = [(row - mean) ** 2 @ weights for row, mean in zip(values, means, strict=True)]
-            return means, jnp.array(variances), jnp.zeros(())
-
-        return jax.lax.cond(jnp.isfinite(means.sum() + raw @ raw), quick, careful)
+        if self.threshold is None:  # side by side, both branches would run
+            return share()
+        return jax.lax.cond(log_likelihood.sum() < jnp.inf, lambda: jnp.zeros(()), share)
 
     def _cross(self, key: Array, fixed: Variables, belief: Belief, leg: Legs, prepared: Any) -> tuple[Variables, Any]:
         """Return the state at the end of the leg, and the log weight that makes up for any guiding."""
@@ -161,16 +153,4 @@ class ParticleFilter:
 
 def _judged(residuals: list[Array], weights: Array) -> tuple[Array, ...]:
     balances = [jax.lax.erf(row.astype(jnp.float32) / math.sqrt(2)).astype(float) for row in residuals]
-    return *_moments(residuals, weights), _moments(balances, weights)[0]
-
-
-def _moments(rows: list[Array], weights: Array) -> tuple[Array, Array]:
-    """Return each row's mean and variance over the particles at which it is finite."""
-    means, variances = [], []
-    for row in rows:
-        # Inner products, as XLA is several times slower at a sum with a mask inside.
-        usable = jnp.isfinite(row)
-        total = jnp.maximum(usable.astype(float) @ weights, jnp.finfo(weights.dtype).tiny)
-        means.append(jnp.where(usable, row, 0) @ weights / total)
-        variances.append(jnp.where(usable, row - means[-1], 0) ** 2 @ weights / total)
-    return jnp.array(means), jnp.array(variances)
+    return *finite_moments(residuals, weights), finite_moments(balances, weights)[0]

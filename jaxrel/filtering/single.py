@@ -1,6 +1,5 @@
 """One filter, run from the host."""
 
-import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,6 +7,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxrel.compiling import kernel
 from jaxrel.filtering.course import WINDOW, Belief, Filter, Record, follow
 from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.legs import Legs
@@ -16,7 +16,7 @@ from jaxrel.model.noise import quick_key
 from jaxrel.priors.prior import join, split
 
 
-@jax.jit
+@kernel()
 def begin(method: Filter, key: Any) -> Belief:
     return method.begin(key, {})
 
@@ -28,17 +28,17 @@ def run(method: Filter, key: np.ndarray, belief: Belief, legs: Legs) -> Iterator
         yield belief, Record(*(np.asarray(part, np.float64)[:count] for part in records))
 
 
-@jax.jit
+@kernel()
 def _follow(method: Filter, key: Any, belief: Belief, legs: Legs, count: Any) -> tuple[Belief, Record]:
     return follow(method, quick_key(key), {}, belief, legs, count)
 
 
-@functools.partial(jax.jit, static_argnames="count")
+@kernel("count")
 def draw(method: Filter, key: Any, belief: Belief, count: int) -> tuple[Variables, Variables]:
     return method.draw(key, belief, count)
 
 
-@functools.partial(jax.jit, static_argnames="count")
+@kernel("count")
 def as_particles(dynamics: Dynamics, key: Any, u: Variables, state: Variables, count: int) -> tuple[Array, Array]:
     """Return `u` and the state as columns. What no reading tells of is drawn with its prior's moments."""
     layout = dynamics.prior.layout

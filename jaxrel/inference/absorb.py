@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.compiling import kernel
 from jaxrel.inference.screening import surprise
 from jaxrel.model.likelihood import Likelihood, impossible_if_nan
 from jaxrel.posterior.history import weighted_moments
@@ -37,7 +38,7 @@ class Absorbed(NamedTuple):
     going: Array
 
 
-@jax.jit
+@kernel()
 def absorb(
     likelihood: Likelihood,
     u: Array,

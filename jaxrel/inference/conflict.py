@@ -4,12 +4,17 @@ In standard normal space the prior's variance of 1 splits into the posterior's v
 posterior's mean over all records that the model could give. A mean beyond that was not to be expected.
 """
 
+import functools
+from typing import Any
+
 import numpy as np
 from jax import Array
 from scipy import special
 
 from jaxrel.posterior.backend import Problem
 from jaxrel.posterior.history import flat_names
+from jaxrel.sampling.resampling import representatives
+from jaxrel.sampling.weights import weights_of
 
 _FALSE_ALARMS = 2e-3  # for single unknowns, and again for their combinations
 _LEAST_VARIANCE = 0.5  # of the mean; a smaller one is not told well by one posterior
@@ -22,14 +27,18 @@ def prior_warnings(problem: Problem, u: Array, log_weights: Array | None) -> lis
     prior = problem._likelihood.prior if problem._repairs else problem.model.prior.map
     if not len(problem.readings) or not prior.dimension:
         return []
-    draws = np.asarray(u)[: prior.dimension, representatives(u.shape[1], log_weights, _DRAWS)].astype(np.float64)
-    scores = np.vstack(list(prior.scores(draws).values()))
-    shifts, alone = scores.mean(axis=1), _standardised(scores)
-    mean = draws.mean(axis=1)
-    direction = mean / max(np.linalg.norm(mean), 1e-300)
-    together = _standardised(np.einsum("i,in->n", direction, draws)[None])[0]
-    singly = alone.max() > -special.ndtri(_FALSE_ALARMS / len(alone) / 2)
-    if not singly and together**2 <= special.chdtri(len(mean), _FALSE_ALARMS):
+    points, weights = np.asarray(u)[: prior.dimension], weights_of(log_weights, u.shape[1])
+    mean = np.einsum("in,n->i", points, weights)
+    shifts = np.hstack(list(prior.scores(mean).values()))
+    single_limit, joint_limit = _limits(len(mean))
+    if max((shifts**2).max() / single_limit**2, mean @ mean / joint_limit) <= _LEAST_VARIANCE:
+        return []  # whatever the variances are
+    draws = points[:, representatives(weights, _DRAWS)].astype(np.float64)
+    alone = _standardised(shifts, np.vstack(list(prior.scores(draws).values())))
+    length = np.linalg.norm(mean)
+    together = _standardised(length, np.einsum("i,in->n", mean / length, draws))
+    singly = alone.max() > single_limit
+    if not singly and together**2 <= joint_limit:
         return []
     names, farthest = flat_names(prior.layout), np.argsort(-alone)[:_NAMED]
     moves = ", ".join(f"{names[i]} by {shifts[i]:+.1f}" for i in farthest if alone[i] > alone.max() / 2)
@@ -40,12 +49,11 @@ def prior_warnings(problem: Problem, u: Array, log_weights: Array | None) -> lis
     ]
 
 
-def representatives(count: int, log_weights: Array | None, wanted: int) -> np.ndarray:
-    """Return the indices of a few particles that stand for all with equal weights."""
-    given = np.zeros(count) if log_weights is None else np.asarray(log_weights, np.float64)
-    running = np.cumsum(np.exp(given - given.max()))
-    return np.searchsorted(running, (np.arange(wanted) + 0.5) / wanted * running[-1])
+@functools.cache
+def _limits(dimension: int) -> tuple[float, float]:
+    """Return the largest usual shift of one unknown, and the largest squared shift of all."""
+    return -special.ndtri(_FALSE_ALARMS / dimension / 2), special.chdtri(dimension, _FALSE_ALARMS)
 
 
-def _standardised(draws: np.ndarray) -> np.ndarray:
-    return np.abs(draws.mean(axis=1)) / np.sqrt(np.maximum(1 - draws.var(axis=1), _LEAST_VARIANCE))
+def _standardised(shift: Any, draws: np.ndarray) -> Any:
+    return np.abs(shift) / np.sqrt(np.maximum(1 - draws.var(axis=-1), _LEAST_VARIANCE))

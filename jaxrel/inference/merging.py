@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.compiling import kernel
 from jaxrel.errors import JaxrelError, number
 from jaxrel.filtering.renewals import Blend
 from jaxrel.inference.following import follow_particles
@@ -59,7 +60,7 @@ class Merging:
         return Mixed(stage.cloud._replace(u=merge(next(stage.keys), u, *self._range)), evaluations=0)
 
 
-@jax.jit
+@kernel()
 def merge(key: Any, u: Array, low: Any, high: Any) -> Array:
     """Blend each of some equally weighted particles with two random others, with a1 between `low` and `high`."""
     uniforms = jax.random.uniform(key, (3, u.shape[1]))

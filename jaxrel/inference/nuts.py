@@ -1,6 +1,5 @@
 """The No-U-Turn sampler, from BlackJAX."""
 
-import functools
 import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel import progress
+from jaxrel.compiling import kernel
 from jaxrel.errors import JaxrelError, fraction, whole
 from jaxrel.inference.offline import Offline
 from jaxrel.inference.screening import check_prior_draws
@@ -78,7 +78,7 @@ class NUTS(Offline):
         arguments = (problem._likelihood, problem._rows, float(self.target_acceptance))
         sizes = (int(self.warmup), length, int(self.max_depth))
         try:
-            chain = _chain.lower(next(keys), starts[0], *arguments, *sizes).compile()
+            chain = _chain.jitted.lower(next(keys), starts[0], *arguments, *sizes).compile()
         except (ValueError, NotImplementedError) as error:
             reason = str(error).partition("\n")[0]
             raise JaxrelError(f"nuts cannot differentiate this model ({reason}). {_CURE}") from error
@@ -106,7 +106,7 @@ def _decline_jumps(problem: Problem) -> None:
             )
 
 
-@functools.partial(jax.jit, static_argnums=(5, 6, 7))
+@kernel("warmup", "length", "depth")
 def _chain(
     key: Any, start: Array, likelihood: Likelihood, rows: Array, acceptance: Any, warmup: int, length: int, depth: int
 ) -> tuple[Array, Array, Array]:
@@ -127,17 +127,17 @@ def _chain(
         max_num_doublings=depth,
     )
     (state, tuned), record = adaptation.run(warmup_key, start, warmup)
-    kernel = blackjax.nuts(log_density, **tuned)
+    sampler = blackjax.nuts(log_density, **tuned)
 
     def step(state: Any, key: Array) -> tuple[Any, Any]:
-        state, info = kernel.step(key, state)
+        state, info = sampler.step(key, state)
         return state, (state.position, info.is_divergent, info.num_integration_steps)
 
     draws, divergent, steps = jax.lax.scan(step, state, jax.random.split(key, length))[1]
     return draws, divergent, steps.sum() + record.info.num_integration_steps.sum()
 
 
-@jax.jit
+@kernel()
 def _worst_diagnostics(draws: Array) -> tuple[Array, Array]:
     from blackjax.diagnostics import effective_sample_size, potential_scale_reduction
 

@@ -9,11 +9,14 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import erf, erfinv
 
+from jaxrel.compiling import kernel
 from jaxrel.inference import complaints
-from jaxrel.inference.conflict import representatives
 from jaxrel.inference.surprise import surprise_warnings
 from jaxrel.model.likelihood import Likelihood
 from jaxrel.posterior.backend import Problem
+from jaxrel.sampling.resampling import representatives
+from jaxrel.sampling.sums import sums
+from jaxrel.sampling.weights import weights_of
 
 _JUDGES = 200  # particles
 _RESOLVED = 1 - 1e-6  # the nearest to 1 that float32 tells well
@@ -26,23 +29,18 @@ def surprise(residuals: Array, weights: Array) -> Array:
     probability of a smaller reading, so it is standard normal whatever the forecast's shape. Beyond the last
     particles that probability means little, and the forecast's mean and sd take over.
     """
-    known = jnp.where(jnp.isnan(residuals), 0, weights)
-    known /= jnp.maximum(known.sum(axis=1, keepdims=True), jnp.finfo(known.dtype).tiny)
     # In float32, which is several times quicker and ample for a score.
-    balance = jnp.sum(known * erf(jnp.nan_to_num(residuals.astype(jnp.float32)) / math.sqrt(2)), axis=1)
-    exact = math.sqrt(2) * erfinv(jnp.where(jnp.abs(balance) < _RESOLVED, balance, jnp.sign(balance)))
-    reach = math.sqrt(2) * erfinv(jnp.clip(1 - 2 * jnp.sum(known**2, axis=1), 0, _RESOLVED))
-    size = jnp.minimum(jnp.abs(exact), jnp.maximum(reach, jnp.abs(_by_moments(residuals, weights))))
-    return jnp.where(balance == 0, jnp.nan, jnp.sign(balance) * size)
-
-
-def _by_moments(residuals: Array, weights: Array) -> Array:
-    """Return the mean residual over its sd, which is that of the particles and the noise together."""
-    finite = jnp.isfinite(residuals)
+    below = erf(jnp.nan_to_num(residuals.astype(jnp.float32)) / math.sqrt(2))
+    known, finite = jnp.where(jnp.isnan(residuals), 0, weights), jnp.isfinite(residuals)
     residuals, weights = jnp.where(finite, residuals, 0), jnp.where(finite, weights, 0)
-    total = jnp.maximum(weights.sum(axis=1), jnp.finfo(weights.dtype).tiny)
-    mean = jnp.sum(residuals * weights, axis=1) / total
-    return mean / jnp.sqrt(1 + jnp.sum((residuals - mean[:, None]) ** 2 * weights, axis=1) / total)
+    total, squares, balance, mass, first = sums(known, known**2, known * below, weights, weights * residuals)
+    total, mass = (jnp.maximum(part, jnp.finfo(known.dtype).tiny) for part in (total, mass))
+    balance, mean = balance / total, first / mass
+    by_moments = mean / jnp.sqrt(1 + jnp.sum(weights * (residuals - mean[:, None]) ** 2, axis=1) / mass)
+    exact = math.sqrt(2) * erfinv(jnp.where(jnp.abs(balance) < _RESOLVED, balance, jnp.sign(balance)))
+    reach = math.sqrt(2) * erfinv(jnp.clip(1 - 2 * squares / total / total, 0, _RESOLVED))
+    size = jnp.minimum(jnp.abs(exact), jnp.maximum(reach, jnp.abs(by_moments)))
+    return jnp.where(balance == 0, jnp.nan, jnp.sign(balance) * size)
 
 
 class _Verdicts(NamedTuple):
@@ -76,19 +74,18 @@ def check_prior_draws(problem: Problem, u: Array, log_likelihood: Array) -> list
 
 
 def _judge(problem: Problem, u: Array | np.ndarray, log_weights: Array | None) -> _Verdicts:
-    chosen = representatives(u.shape[1], log_weights, _JUDGES)
+    chosen = representatives(weights_of(log_weights, u.shape[1]), _JUDGES)
     verdicts = _judge_rows(problem._likelihood, np.asarray(u)[:, chosen], problem._rows)
     return _Verdicts(*(np.asarray(part)[: len(problem.readings)] for part in verdicts))
 
 
-@jax.jit
+@kernel()
 def _judge_rows(likelihood: Likelihood, u: Array, rows: Array) -> tuple[Array, Array, Array]:
     variables = jax.vmap(likelihood.prior.variables, in_axes=1, out_axes=-1)(u)
 
     def judge(row: Array) -> tuple[Array, Array, Array]:
-        log_likelihood = jax.vmap(likelihood.of_row, in_axes=(-1, None))(variables, row)
-        residuals = jax.vmap(likelihood.residuals, in_axes=(-1, None), out_axes=1)(variables, row)
+        log_likelihood, residuals = jax.vmap(likelihood.judge, in_axes=(-1, None))(variables, row)
         nan, possible = ~(log_likelihood < jnp.inf), jnp.isfinite(log_likelihood)
-        return surprise(residuals, jnp.ones(_JUDGES)), nan.mean(), possible.mean()
+        return surprise(jnp.reshape(jnp.array(residuals), (-1, _JUDGES)), jnp.ones(_JUDGES)), nan.mean(), possible.mean()
 
     return jax.lax.map(judge, rows)

@@ -6,15 +6,16 @@ If any reading is censored, the row is twice as long: see `Readings.rows`.
 """
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.compiling import kernel
 from jaxrel.model.repair_log import RepairLog
 from jaxrel.model.tracing import Parameters
-from jaxrel.observe import Channel
+from jaxrel.observe import Channel, LogNormal, Normal
 from jaxrel.priors.prior import PriorMap, join
 
 Variables = dict[str, Array]
@@ -48,28 +49,39 @@ class Likelihood:
             return join(self.prior.layout, variables)
         return join(self.repairs.layout, self.repairs.values(variables, self.prior.constants, t))
 
-    def of_cell(self, p: Parameters, row: Array, column: int) -> Array:
-        """Return the log-likelihood of one channel's cell, which may be a bound."""
+    def of_cell(self, p: Parameters, row: Array, column: int, residual: Array | None = None) -> Array:
+        """Return the log-likelihood of one channel's cell, which may be a bound. Its `residual` may save work."""
         channel, width = self.channels[column - 1], 1 + len(self.channels) + len(self.covariates)
         t = self.clock(row)
-        exact = channel.log_likelihood(p, t, row[column])
+        if residual is not None and type(channel) in (Normal, LogNormal):  # a subclass may have another density
+            exact = cast(Normal, channel)._log_density(p, t, row[column], residual)
+        else:
+            exact = channel.log_likelihood(p, t, row[column])
         if len(row) == width or not channel.censorable:
             return exact
         side = row[width + column]
         return jnp.where(side == 0, exact, channel.log_beyond(p, t, row[column], jnp.where(side < 0, -1.0, 1.0)))
 
-    def of_row(self, variables: Variables, row: Array) -> Array:
+    def of_row(self, variables: Variables, row: Array, residuals: list[Array] | None = None) -> Array:
         """Return one particle's log-likelihood of one row; NaN where the model gives NaN."""
         p, total = self.parameters(variables, row), jnp.zeros(())
         for column in range(1, 1 + len(self.channels)):
-            total += jnp.where(jnp.isnan(row[column]), 0, self.of_cell(p, row, column))
+            residual = residuals[column - 1] if residuals else None
+            total += jnp.where(jnp.isnan(row[column]), 0, self.of_cell(p, row, column, residual))
         return total
 
     def residuals(self, variables: Variables, row: Array) -> Array:
         """Return one particle's residual in each channel."""
+        return jnp.stack(self._residuals(variables, row)) if self.channels else jnp.zeros(0)
+
+    def judge(self, variables: Variables, row: Array) -> tuple[Array, list[Array]]:
+        """Return `of_row` and the residuals together, for which most channels run the model once."""
+        residuals = self._residuals(variables, row)
+        return self.of_row(variables, row, residuals), residuals
+
+    def _residuals(self, variables: Variables, row: Array) -> list[Array]:
         p, t = self.parameters(variables, row), self.clock(row)
-        scores = [channel.residual(p, t, row[column]) for column, channel in enumerate(self.channels, start=1)]
-        return jnp.stack(scores) if scores else jnp.zeros(0)
+        return [channel.residual(p, t, row[column]) for column, channel in enumerate(self.channels, start=1)]
 
     def at_point(self, u: Array, rows: Array, powers: Any = 1.0) -> Array:
         """Return the log-likelihood of all rows at one point, with gradients that empty cells leave finite."""
@@ -90,7 +102,7 @@ def impossible_if_nan(log_likelihood: Array) -> Array:
     return jnp.where(log_likelihood < jnp.inf, log_likelihood, -jnp.inf)
 
 
-@jax.jit
+@kernel()
 def log_likelihoods(likelihood: Likelihood, u: Array, rows: Array, whole: Any, count: Any, power: Any) -> Array:
     """Return each particle's log-likelihood of `count` rows: the first `whole` in full, the rest to `power`.
 
@@ -105,7 +117,7 @@ def log_likelihoods(likelihood: Likelihood, u: Array, rows: Array, whole: Any, c
     return jax.lax.fori_loop(0, count, add, jnp.zeros(u.shape[1]))
 
 
-@jax.jit
+@kernel()
 def log_likelihood_gradients(
     likelihood: Likelihood, u: Array, rows: Array, whole: Any, count: Any, power: Any
 ) -> Array:

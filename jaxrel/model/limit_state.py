@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.compiling import kernel
 from jaxrel.errors import JaxrelError, suggest
 from jaxrel.model.passage import FirstPassage
 from jaxrel.model.repair_log import RepairLog
@@ -164,7 +165,7 @@ def margins(limit_state: LimitState, u: Any, times: Any) -> np.ndarray:
     return (np.concatenate(tables) if tables[1:] else np.asarray(tables[0]))[: len(times)]
 
 
-@jax.jit
+@kernel()
 def _margins(limit_state: LimitState, u: Array, times: Array, count: Any) -> Array:
     variables = jax.vmap(limit_state.prior.variables, in_axes=1, out_axes=-1)(u)
 
@@ -174,7 +175,7 @@ def _margins(limit_state: LimitState, u: Array, times: Array, count: Any) -> Arr
     return jax.lax.fori_loop(0, count, fill, jnp.zeros((times.size, u.shape[1])))
 
 
-@jax.jit
+@kernel()
 def part_margins(limit_state: LimitState, u: Array, t: Any) -> list[Array]:
     """Return each part's own margin at each particle."""
     return jax.vmap(lambda point: limit_state.of_parts(limit_state.prior.variables(point), t), in_axes=1)(u)

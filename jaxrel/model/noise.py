@@ -40,14 +40,17 @@ def draw_noise(key: Array, shape: tuple[int, ...], step: Any) -> Array:
 
 
 def _box_muller(words: Array, shape: tuple[int, ...]) -> Array:
-    counters = 2 * jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape) + words[0]
+    count = math.prod(shape)
+    counters = 2 * jnp.arange(-(-count // 2), dtype=jnp.uint32) + words[0]
     first, second = (_mix(_mix(counters + i) ^ words[1]) for i in (0, 1))
-    uniform = ((first >> 1).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2**-31
-    x = (second.astype(jnp.int32).astype(jnp.float32) + 0.5) * 2**-31
+    radius = jnp.sqrt(-2 * jnp.log(((first >> 1).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2**-31))
+    # The angle is in quarter turns, and its lowest bit says on which side of the circle it lies.
+    angle = (second.astype(jnp.int32).astype(jnp.float32) + 0.5) * 2**-31
+    x = jnp.where(np.array([[True], [False]]), angle, jnp.where(second & 1, 1, -1) * (1 - jnp.abs(angle)))
     sine: Any = _SINE[-1]
     for coefficient in reversed(_SINE[:-1]):
         sine = coefficient + x * x * sine
-    return jnp.sqrt(-2 * jnp.log(uniform)) * x * sine
+    return (radius * x * sine).ravel()[:count].reshape(shape)
 
 
 def _mix(x: Array) -> Array:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.compiling import kernel
 from jaxrel.errors import JaxrelError, announce, suggest, whole
 from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.legs import Inputs
@@ -95,10 +96,10 @@ def _with_path(
     return unrolled, _paths(unrolled.prior, variables, noise)
 
 
-_paths = jax.jit(Unrolled.with_paths)
+_paths = kernel()(Unrolled.with_paths)
 
 
-@jax.jit
+@kernel()
 def _draw(key: Any, likelihood: Likelihood, variables: Variables, rows: Array) -> Array:
     def of_row(keys: Array, row: Array) -> Array:
         p, t = likelihood.parameters(variables, row), likelihood.clock(row)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.compiling import kernel
 from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.legs import Inputs, Legs, lay_out
 from jaxrel.model.likelihood import Likelihood, Variables
@@ -71,7 +72,7 @@ def unroll(dynamics: Dynamics, legs: Legs, start: float) -> Likelihood:
     return Likelihood(prior, dynamics.channels, dynamics.covariates, dynamics.digest)
 
 
-@jax.jit
+@kernel()
 def last_states(prior: Unrolled, u: Array) -> Array:
     """Return the state at the end of each particle's path."""
 

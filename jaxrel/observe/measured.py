@@ -56,7 +56,10 @@ class Normal(_Measured):
         return tails.scaled(reading - self.predict(p, t), self._levels.at("sd", p, t))
 
     def log_likelihood(self, p: Any, t: Array, reading: Array) -> Array:
-        return -(self.residual(p, t, reading) ** 2) / 2 - jnp.log(self._levels.at("sd", p, t)) - _LOG_ROOT_TWO_PI
+        return self._log_density(p, t, reading, self.residual(p, t, reading))
+
+    def _log_density(self, p: Any, t: Array, reading: Array, score: Array) -> Array:
+        return -(score**2) / 2 - jnp.log(self._levels.at("sd", p, t)) - _LOG_ROOT_TWO_PI
 
     def simulate(self, key: Array, p: Any, t: Array) -> Array:
         return self.predict(p, t) + self._levels.at("sd", p, t) * jax.random.normal(key)
@@ -73,8 +76,10 @@ class LogNormal(_Measured):
         return tails.scaled(jnp.log(reading) - tails.log_size(self.predict(p, t)), log_sd) + log_sd / 2
 
     def log_likelihood(self, p: Any, t: Array, reading: Array) -> Array:
-        constant, score = jnp.log(self._log_sd(p, t)) + _LOG_ROOT_TWO_PI, self.residual(p, t, reading)
-        endless = jnp.isinf(score)
+        return self._log_density(p, t, reading, self.residual(p, t, reading))
+
+    def _log_density(self, p: Any, t: Array, reading: Array, score: Array) -> Array:
+        constant, endless = jnp.log(self._log_sd(p, t)) + _LOG_ROOT_TWO_PI, jnp.isinf(score)
         return jnp.where(endless, -jnp.inf, -(jnp.where(endless, 0, score) ** 2) / 2 - constant - jnp.log(reading))
 
     def simulate(self, key: Array, p: Any, t: Array) -> Array:

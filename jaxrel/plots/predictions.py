@@ -1,6 +1,5 @@
 """What a posterior says of one channel, and at which value of it a limit state lies."""
 
-import functools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -8,6 +7,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxrel.compiling import kernel
 from jaxrel.errors import JaxrelError
 from jaxrel.extremes.ensemble import simulate_paths
 from jaxrel.model.likelihood import Likelihood
@@ -16,7 +16,7 @@ from jaxrel.model.passage import FirstPassage
 from jaxrel.observe import Channel, Detection
 from jaxrel.observe.channel import one_number
 from jaxrel.posterior.posterior import Posterior
-from jaxrel.posterior.to_arviz import equally_weighted
+from jaxrel.posterior.draws import equally_weighted
 from jaxrel.reliability.question import pose
 from jaxrel.runtime import key_stream
 
@@ -82,7 +82,7 @@ def _margins(posterior: Posterior, g: Any, times: np.ndarray) -> np.ndarray:
         return margins(pose(posterior, g, timed=True, seed=0).limit_state, _draws(posterior), times)
 
 
-@functools.partial(jax.jit, static_argnames="index")
+@kernel("index")
 def _at_rows(likelihood: Likelihood, index: int, u: Array, rows: Array, key: Any) -> tuple[Any, Any]:
     channel = likelihood.channels[index]
     f, variables = true_value(channel), jax.vmap(likelihood.prior.variables, in_axes=1, out_axes=-1)(u)

@@ -12,6 +12,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxrel.compiling import kernel
 from jaxrel.model.dynamics import Dynamics, size
 from jaxrel.model.legs import Legs
 from jaxrel.model.likelihood import Likelihood
@@ -166,7 +167,7 @@ def _with_states(
     return Likelihood(prior, dynamics.channels, dynamics.covariates, dynamics.digest), probes
 
 
-@jax.jit
+@kernel()
 def _stepped(dynamics: Dynamics, u: Array, steps: Legs, noise: Array) -> Array:
     def of_probe(point: Array, noise: Array) -> Array:
         variables, layout = dynamics.prior.variables(point), dynamics.motion.state
@@ -188,7 +189,7 @@ def _probe_rows(model: Model, readings: Readings) -> np.ndarray:
     return rows
 
 
-@jax.jit
+@kernel()
 def _by_channel(likelihood: Likelihood, u: Array, rows: Array) -> Array:
     """Return the log-likelihoods by row, channel and probe."""
 

@@ -19,6 +19,7 @@ from jaxrel.posterior.running import run_backend
 from jaxrel.priors.prior import by_name, split, to_values
 from jaxrel.runtime import Runtime
 from jaxrel.sampling.quantiles import checked_levels, weighted_quantile
+from jaxrel.sampling.weights import weights_of
 from jaxrel.tables.readings import Readings
 
 if TYPE_CHECKING:
@@ -77,10 +78,7 @@ class Posterior(Tabular):
     @functools.cached_property
     def weights(self) -> np.ndarray:
         """The weight of each sample. They sum to 1, and are not equal in general."""
-        given = self._estimate.log_weights
-        log_weights = np.zeros(self._estimate.u.shape[1]) if given is None else np.asarray(given, np.float64)
-        weights = np.exp(log_weights - log_weights.max())
-        weights /= weights.sum()
+        weights = weights_of(self._estimate.log_weights, self._estimate.u.shape[1])
         weights.flags.writeable = False
         return weights
 

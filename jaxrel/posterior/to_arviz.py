@@ -7,9 +7,10 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxrel.compiling import kernel
 from jaxrel.errors import JaxrelError, whole
 from jaxrel.model.likelihood import Likelihood
-from jaxrel.runtime import key_stream
+from jaxrel.posterior.draws import equally_weighted
 
 if TYPE_CHECKING:
     from jaxrel.posterior.posterior import Posterior
@@ -59,15 +60,6 @@ def _as_chains(posterior: "Posterior", draws: int | None) -> np.ndarray:
     return equally_weighted(posterior, count).reshape(_CHAINS, -1)
 
 
-def equally_weighted(posterior: "Posterior", count: int) -> np.ndarray:
-    """Resample in a random order that keeps copies side by side, so that they show as autocorrelation."""
-    generator = np.random.default_rng(next(key_stream(posterior._problem.seed, "export")))
-    family = np.unique(posterior._values, axis=1, return_inverse=True)[1].ravel()
-    order = np.argsort(generator.permutation(family.size)[family], kind="stable")
-    cumulative = np.cumsum(posterior.weights[order])
-    return order[np.searchsorted(cumulative, (np.arange(count) + generator.random()) / count * cumulative[-1])]
-
-
 def _pointwise(posterior: "Posterior", picked: np.ndarray) -> np.ndarray:
     rows = posterior.data.rows
     if picked.size * len(rows) > _MOST_VALUES:
@@ -80,7 +72,7 @@ def _pointwise(posterior: "Posterior", picked: np.ndarray) -> np.ndarray:
     return np.asarray(table, np.float64).T.reshape(*picked.shape, -1)
 
 
-@jax.jit
+@kernel()
 def _by_row(likelihood: Likelihood, u: Array, rows: Array) -> Array:
     variables = jax.vmap(likelihood.prior.variables, in_axes=1, out_axes=-1)(u)
     return jax.lax.map(lambda row: jax.vmap(likelihood.of_row, in_axes=(-1, None))(variables, row), rows)

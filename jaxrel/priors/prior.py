@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.compiling import kernel
 from jaxrel.display import as_html, as_text
 from jaxrel.errors import JaxrelError, suggest, whole
 from jaxrel.priors.field import Field
@@ -82,7 +83,7 @@ class PriorMap:
         return variables
 
 
-@jax.jit
+@kernel()
 def to_values(prior: PriorMap, u: Array) -> Array:
     """Map particles to variables. Both have one row an unknown and one column a particle."""
     return jax.vmap(lambda point: join(prior.layout, prior.variables(point)), in_axes=1, out_axes=1)(u)

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
+from jaxrel.compiling import kernel
 from jaxrel.errors import JaxrelError
 
 _FARTHEST_SCORE = 37.0  # float64 holds no tail probability beyond it
@@ -72,7 +73,7 @@ class Transform:
         return replace(self, truncation=np.array([low, high, _cdf(start), between, _cdf(-end)]))
 
 
-@jax.jit
+@kernel()
 def _apply(transform: Transform, z: Array) -> Array:
     return transform(z)
 

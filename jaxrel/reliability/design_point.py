@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.compiling import kernel
 from jaxrel.model.likelihood import Likelihood
 from jaxrel.model.limit_state import LimitState
 from jaxrel.reliability.meter import Meter
@@ -142,11 +143,11 @@ def _energy(likelihood: Likelihood | None, rows: Any, u: Array) -> Array:
     return u @ u / 2 - (0 if likelihood is None else likelihood.at_point(u, rows))
 
 
-@jax.jit
+@kernel()
 def _slopes(limit_state: LimitState, likelihood: Likelihood | None, rows: Any, u: Array, t: Any) -> Any:
     return jax.value_and_grad(_energy, 2)(likelihood, rows, u), jax.value_and_grad(limit_state.at_point)(u, t)
 
 
-@jax.jit
+@kernel()
 def _hessians(limit_state: LimitState, likelihood: Likelihood | None, rows: Any, u: Array, t: Any) -> Any:
     return jax.hessian(_energy, 2)(likelihood, rows, jnp.asarray(u)), jax.hessian(limit_state.at_point)(u, t)

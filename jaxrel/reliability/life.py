@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.compiling import kernel
 from jaxrel.display import Tabular
 from jaxrel.errors import JaxrelError, announce
 from jaxrel.model.limit_state import LimitState, has_failed
@@ -211,7 +212,7 @@ def _fixed_samples(question: Question, method: str) -> tuple[Sample, list[str]]:
     return bulk.sample, bulk.warnings
 
 
-@jax.jit
+@kernel()
 def _first_failures(limit_state: LimitState, u: Array, now: Any, offsets: Array) -> _Failures:
     """Bracket each particle's first failure on a geometric grid, then bisect."""
     variables = jax.vmap(limit_state.prior.variables, in_axes=1, out_axes=-1)(u)

@@ -9,6 +9,8 @@ import numpy as np
 from jaxrel.runtime import Keys
 from jaxrel.sampling.mixing import Effort, Target, mix
 from jaxrel.sampling.moves import Cloud
+from jaxrel.sampling.resampling import representatives
+from jaxrel.sampling.weights import weights_of
 
 # A search may keep weighted draws. An estimate by levels may not: its worth is that it needs no good proposal.
 SEARCHING = Effort(components=8, memory=0.3, max_sweeps=40, keep_above=0.3)
@@ -34,17 +36,13 @@ class Population(NamedTuple):
         return Population(self.u[:, kept], self.log_factor[kept], self.weights[kept] / (share or 1), log_mass)
 
     def resampled(self, key: np.ndarray, count: int) -> Cloud:
-        levels = (np.arange(count) + np.random.default_rng(key).random()) / count
-        cumulative = np.cumsum(self.weights)
-        chosen = np.searchsorted(cumulative, levels * cumulative[-1])
+        chosen = representatives(self.weights, count, np.random.default_rng(key).random())
         return Cloud(self.u[:, chosen], self.log_factor[chosen])
 
 
 def weighted(u: object, log_factor: object, log_weights: object | None, log_mass: float) -> Population:
     points = np.asarray(u, np.float64)
-    logs = np.zeros(points.shape[1]) if log_weights is None else np.asarray(log_weights, np.float64)
-    weights = np.exp(logs - logs.max())
-    return Population(points, np.asarray(log_factor, np.float64), weights / weights.sum(), log_mass)
+    return Population(points, np.asarray(log_factor, np.float64), weights_of(log_weights, points.shape[1]), log_mass)
 
 
 def pool(populations: Sequence[Population], shares: Sequence[float], log_mass: float) -> Population:

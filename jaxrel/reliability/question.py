@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import jax
 import numpy as np
 
+from jaxrel.compiling import kernel
 from jaxrel.drawing import label
 from jaxrel.errors import JaxrelError, number, whole
 from jaxrel.model.dynamics import Dynamics
@@ -212,7 +212,7 @@ class Question:
         )
 
 
-_to_normal = jax.jit(to_normal)
+_to_normal = kernel()(to_normal)
 
 
 def spread(margins: np.ndarray) -> float:

@@ -12,6 +12,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxrel.compiling import kernel
 from jaxrel.reliability.levels import FEWEST_SEEDS, Descent
 from jaxrel.reliability.meter import Event
 from jaxrel.reliability.population import SEARCHING, Population, pool, weighted
@@ -93,6 +94,6 @@ def _worth_more(hits: int, drawn: int, batches: int, count: int) -> bool:
     return (drawn < batches and hits < _ENOUGH * count) or (drawn < _MOST_BATCHES and 0 < hits < 2 * FEWEST_SEEDS)
 
 
-@jax.jit
+@kernel()
 def _ratio_gradients(mixture: Mixture, u: Array) -> Array:
     return jax.grad(lambda points: log_ratio(mixture, points).sum())(u)

@@ -1,12 +1,12 @@
 """Fitting a mixture to particles in few dimensions, by weighted EM."""
 
-import functools
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.compiling import kernel
 from jaxrel.sampling.mixture import (
     Mixture,
     component_log_densities,
@@ -16,7 +16,7 @@ from jaxrel.sampling.mixture import (
 )
 
 
-@functools.partial(jax.jit, static_argnames=("components", "steps", "points"))
+@kernel("components", "steps", "points")
 def fit_proposal(u: Array, log_factor: Array, components: int, steps: int, points: int) -> Mixture:
     """Fit a mixture that covers the target, to at most `points` of its equally weighted particles.
 
@@ -35,7 +35,7 @@ def fit_proposal(u: Array, log_factor: Array, components: int, steps: int, point
     return _em(u, jnp.full(u.shape[1], 1 / u.shape[1]), components, steps, emphasise)
 
 
-@functools.partial(jax.jit, static_argnames=("components", "steps"))
+@kernel("components", "steps")
 def fit_weighted(u: Array, log_weights: Array, components: int, steps: int) -> Mixture:
     """Fit a mixture to particles with normalised weights, by plain EM."""
     return _em(u, jnp.exp(log_weights), components, steps, lambda weights, _: weights)

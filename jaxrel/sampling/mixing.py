@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.compiling import kernel
 from jaxrel.runtime import Keys, standard_normals
 from jaxrel.sampling.curvature import fit_by_gradients, fit_shifted_copies
 from jaxrel.sampling.fitting import fit_proposal
@@ -111,12 +112,12 @@ def _join(folds: list[Any]) -> Any:
     return folds[0] if len(folds) == 1 else _concatenate(folds)
 
 
-@jax.jit
+@kernel()
 def _halves(particles: Any) -> list[Any]:
     return [jax.tree.map(lambda x, i=i: jnp.array_split(x, 2, axis=-1)[i], particles) for i in (0, 1)]
 
 
-@jax.jit
+@kernel()
 def _concatenate(folds: list[Any]) -> Any:
     return jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=-1), *folds)
 
@@ -130,8 +131,7 @@ def draw_proposals(key: np.ndarray, mixture: Mixture, count: int) -> Array:
     """Draw from the mixture with the tails that `tail_df` gives it."""
     dimension = mixture.means.shape[1]
     df = tail_df(dimension)
-    source = even_uniforms if df else independent_uniforms
-    return draw(mixture, source(key, uniforms_needed(dimension, df), count), df)
+    return draw(mixture, even_uniforms(key, uniforms_needed(dimension, df), count), df)
 
 
 def fit_mixture(cloud: Cloud, target: Target, components: int) -> tuple[Mixture, int]:

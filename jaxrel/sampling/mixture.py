@@ -1,10 +1,8 @@
 """Mixtures of Gaussian or Student-t components: their density, and draws from them.
 
-On a CPU, XLA is ten times slower at reducing or gathering along a short axis than at written-out
-sums and small matrix products, which is why those stand here in place of `sum(axis=0)` and indexing.
+On a CPU, XLA is slow at summing along a short axis, so written-out sums and small matrix products stand in for that.
 """
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -12,6 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+
+from jaxrel.compiling import kernel
 
 _WRITTEN_OUT_UP_TO = 10  # dimensions
 
@@ -59,22 +59,23 @@ def _log_heights(mixture: Mixture) -> Array:
 
 def _student_log_density(mixture: Mixture, u: Array, df: int) -> Array:
     """Sum the components through their roots, which needs no log or exp for each and cannot overflow."""
-    power = df + len(u)
-    roots = jnp.exp(_log_heights(mixture) / power) * jax.lax.rsqrt(1 + _squared_distances(mixture, u) / df)
-    peak = functools.reduce(jnp.maximum, roots)
-    constant = math.lgamma(power / 2) - math.lgamma(df / 2) - len(u) / 2 * math.log(df * math.pi)
-    return constant + power * jnp.log(peak) + jnp.log(jnp.ones(len(roots)) @ (roots / peak) ** power)
+    power = (df + len(u)) / 2
+    roots = jnp.exp(_log_heights(mixture) / power) / (1 + _squared_distances(mixture, u) / df)
+    peak = roots.max(axis=0)
+    shares = (roots / peak) ** int(power) * (jnp.sqrt(roots / peak) if power % 1 else 1)
+    constant = math.lgamma(power) - math.lgamma(df / 2) - len(u) / 2 * math.log(df * math.pi)
+    return constant + power * jnp.log(peak) + jnp.log(jnp.ones(len(roots)) @ shares)
 
 
 def memberships(parts: Array) -> tuple[Array, Array]:
     """Return each component's share of each particle, and the log of the mixture's density."""
-    peak = functools.reduce(jnp.maximum, parts)
+    peak = parts.max(axis=0)
     raw = jnp.exp(parts - peak)
     total = jnp.ones(len(parts)) @ raw
     return raw / total, peak + jnp.log(total)
 
 
-@functools.partial(jax.jit, static_argnames="df")
+@kernel("df")
 def log_ratio(mixture: Mixture, u: Array, df: int | None = None) -> Array:
     """Return the log of the standard normal density over the mixture's; Student-t components if `df` is given."""
     if df is None:
@@ -100,32 +101,41 @@ def draw(mixture: Mixture, uniforms: Array, df: int | None = None) -> Array:
     return _place(mixture, uniforms, _noise(uniforms, df))
 
 
-@functools.partial(jax.jit, static_argnames="df")
+@kernel("df")
 def _noise(uniforms: Array, df: int | None) -> Array:
+    """Work in float32, which is five times as fast. It cuts the normals off at 5.4 sd, or 6e-8 of the proposal."""
+    below_one = np.nextafter(np.float32(1), np.float32(0))
+    centred = (2 * uniforms[1 : len(uniforms) - (df or 0) // 2] - 1).astype(jnp.float32)
+    normals = (math.sqrt(2) * jax.lax.erf_inv(jnp.clip(centred, -below_one, below_one))).astype(float)
     if df is None:
-        return to_normal(uniforms[1:])
-    chi_square = -2 * jnp.log(math.prod(uniforms[-df // 2 :]))
-    return to_normal(uniforms[1 : -df // 2]) * jnp.sqrt(df / chi_square)
+        return normals
+    chi_square = -2 * jnp.log(jnp.clip(math.prod(uniforms[-df // 2 :]).astype(jnp.float32), 1e-30, below_one))
+    return normals * jnp.sqrt(df / chi_square)
 
 
-@jax.jit
+@kernel()
 def _place(mixture: Mixture, uniforms: Array, noise: Array) -> Array:
-    chosen = choose(jnp.exp(mixture.log_weights)[:, None], uniforms[0])
-    return mixture.means.T @ chosen + colour(mixture, chosen, noise)
+    chosen = choose(jnp.exp(mixture.log_weights), uniforms[0])
+    return of_chosen(mixture.means, chosen) + colour(mixture, chosen, noise)
 
 
 def choose(probabilities: Array, uniforms: Array) -> Array:
-    """Pick a component for each particle, as a column with a single 1."""
-    components = len(probabilities)
-    passed = jnp.tri(components, k=-1) @ probabilities < uniforms
-    return (passed & ~jnp.concatenate([passed[1:], jnp.zeros_like(passed[:1])])).astype(float)
+    """Return the index of a component for each particle. Each may have its own column of probabilities."""
+    passed = jnp.tri(len(probabilities)) @ probabilities
+    start = jnp.zeros(uniforms.shape, jnp.int32)
+    return jax.lax.fori_loop(0, len(passed) - 1, lambda k, index: index + (passed[k] < uniforms), start)
+
+
+def of_chosen(vectors: Array, chosen: Array) -> Array:
+    """Return each particle's vector as a column, from a row for each component."""
+    return jnp.take(vectors.T, chosen, axis=1, mode="clip")
 
 
 def colour(mixture: Mixture, chosen: Array, noise: Array) -> Array:
     """Give each particle's white noise the scale matrix of its chosen component."""
     if len(mixture.roots) == 1:
         return mixture.roots[0] @ noise
-    return jnp.concatenate(list(mixture.roots), axis=1) @ (chosen[:, None] * noise).reshape(-1, noise.shape[1])
+    return jnp.asarray(sum(of_chosen(mixture.roots[:, :, j], chosen) * noise[j] for j in range(len(noise))))
 
 
 def _squared_distances(mixture: Mixture, u: Array) -> Array:
@@ -134,7 +144,8 @@ def _squared_distances(mixture: Mixture, u: Array) -> Array:
         points, means = (mixture.whiteners[0] @ (x - mixture.means[0][:, None]) for x in (u, mixture.means.T))
         return jnp.ones(dimension) @ points**2 - 2 * means.T @ points + jnp.sum(means**2, axis=0)[:, None]
     if dimension > _WRITTEN_OUT_UP_TO:
-        return jnp.ones(dimension) @ (mixture.whiteners @ (u - mixture.means[..., None])) ** 2
+        # One component at a time, which stays in the processor's cache.
+        return jax.lax.map(lambda k: jnp.ones(dimension) @ (k.whiteners @ (u - k.means[:, None])) ** 2, mixture)
     centred = [u[j] - mixture.means[:, j, None] for j in range(dimension)]
     white = (sum(mixture.whiteners[:, i, j, None] * centred[j] for j in range(i + 1)) for i in range(dimension))
     return jnp.asarray(sum(part**2 for part in white))

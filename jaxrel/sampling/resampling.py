@@ -3,12 +3,14 @@
 Error bars rely on that order: see `jaxrel.reliability.sample_error`.
 """
 
-import functools
 from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+
+from jaxrel.compiling import kernel
 
 Scheme = Literal["systematic", "stratified", "residual", "multinomial"]
 
@@ -49,8 +51,15 @@ _SCHEMES = {
 }
 
 
-@functools.partial(jax.jit, static_argnames="scheme")
+@kernel("scheme")
 def resample(key: Any, log_weights: Array, particles: Any, scheme: Scheme = "systematic") -> Any:
     """Copy each particle in proportion to its normalised weight, in every array of `particles`."""
     ancestors = _SCHEMES[scheme](key, jnp.exp(log_weights))
     return jax.tree.map(lambda part: part[..., ancestors], particles)
+
+
+def representatives(weights: np.ndarray, count: int, offset: float = 0.5) -> np.ndarray:
+    """Return the indices of `count` particles that stand for all with equal weights. This runs on the host."""
+    running = np.cumsum(weights)
+    ends = np.ceil(running / running[-1] * count - offset).astype(int)
+    return np.repeat(np.arange(len(weights)), np.diff(ends, prepend=0))

@@ -9,21 +9,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.compiling import kernel
+
 _CANDIDATES = 48
+_LATTICE_UP_TO = 24  # rows; beyond, it is slow to build and no more even than a Latin hypercube
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2))
+@kernel("rows", "count")
 def independent_uniforms(key: Any, rows: int, count: int) -> Array:
     """Draw uniforms that are never 0 or 1."""
     return _inside(jax.random.uniform(key, (rows, count)))
 
 
 def even_uniforms(key: np.ndarray, rows: int, count: int) -> Array:
-    """Draw a randomly shifted lattice. Each column is uniform, but averages over them err far less."""
-    return _shifted(_lattice(rows, count), np.random.default_rng(key).random((rows, 1)))
+    """Draw a randomly shifted pattern. Each column is uniform, but averages over them err far less."""
+    points = _lattice(rows, count) if rows <= _LATTICE_UP_TO else _latin_hypercube(rows, count)
+    return _shifted(points, np.random.default_rng(key).random((rows, 1)))
 
 
-@jax.jit
+@kernel()
 def _shifted(points: Array, shift: Array) -> Array:
     moved = points + shift
     # Folding makes any integrand periodic, which is what a lattice integrates well.
@@ -33,6 +37,11 @@ def _shifted(points: Array, shift: Array) -> Array:
 def _inside(uniforms: Array) -> Array:
     gap = jnp.finfo(uniforms.dtype).eps / 2
     return jnp.clip(uniforms, gap, 1 - gap)
+
+
+@functools.lru_cache(maxsize=4)
+def _latin_hypercube(rows: int, count: int) -> np.ndarray:
+    return np.random.default_rng(0).permuted(np.tile(np.arange(count, dtype=np.float32) / count, (rows, 1)), axis=1)
 
 
 @functools.lru_cache(maxsize=8)

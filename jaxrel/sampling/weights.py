@@ -7,10 +7,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.compiling import kernel
+from jaxrel.sampling.sums import sums
+
 
 def equal_weights(count: int) -> Array:
     """Return normalised log weights."""
     return jax.device_put(np.full(count, -np.log(count)))
+
+
+def weights_of(log_weights: Any, count: int) -> np.ndarray:
+    """Return normalised weights on the host; equal ones for `None`."""
+    logs = np.zeros(count) if log_weights is None else np.asarray(log_weights, np.float64)
+    weights = np.exp(logs - logs.max())
+    return weights / weights.sum()
 
 
 def effective_distinct(u: np.ndarray, weights: np.ndarray) -> float:
@@ -32,8 +42,8 @@ def normalise(log_weights: Array) -> Reweighted:
     alive = peak > -jnp.inf
     shifted = log_weights - jnp.where(alive, peak, 0)
     raw = jnp.exp(shifted)
-    total = jnp.where(alive, raw.sum(), 1)
-    ess = jnp.where(alive, total**2 / jnp.sum(raw**2), 0)
+    total, squares = sums(raw, raw**2)
+    total, ess = jnp.where(alive, total, 1), jnp.where(alive, total**2 / squares, 0)
     return Reweighted(shifted - jnp.log(total), raw / total, peak + jnp.log(total), ess)
 
 
@@ -44,7 +54,7 @@ class Tempered(NamedTuple):
     survivors: Array  # the effective number of particles with a likelihood above zero
 
 
-@jax.jit
+@kernel()
 def temper(log_weights: Array, log_factor: Array, log_likelihood: Array, most: Any, share: Any) -> Tempered:
     """Apply the largest power of a likelihood, up to `most`, that keeps `share` of the effective size.
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.compiling import kernel
 from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.legs import Legs
 from jaxrel.model.likelihood import Variables
@@ -70,7 +71,7 @@ def _walk(question: Question, u: np.ndarray, states: Any, key: np.ndarray, check
     )
 
 
-@jax.jit
+@kernel()
 def _first_failures(
     dynamics: Dynamics,
     limit_state: LimitState,

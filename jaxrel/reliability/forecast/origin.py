@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
 
+from jaxrel.compiling import kernel
 from jaxrel.filtering import single
 from jaxrel.filtering.kalman import KalmanFilter
 from jaxrel.filtering.structure import kalman_obstacle
@@ -132,6 +133,6 @@ def _filtered(dynamics: Dynamics, posterior: Posterior) -> Gaussian:
     return Gaussian(method, belief["mean"], belief["covariance"])
 
 
-@jax.jit
+@kernel()
 def place(origin: Origin, z: Array) -> tuple[Array, Array]:
     return origin.place(z)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.compiling import kernel
 from jaxrel.errors import JaxrelError, number, suggest
 from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.legs import Inputs, Legs, lay_out
@@ -99,7 +100,7 @@ def margins_along(
     return table, variables | state
 
 
-@jax.jit
+@kernel()
 def random_margins(
     dynamics: Dynamics, limit_state: LimitState, route: Route, u: Array, states: Array, key: Any
 ) -> tuple[Array, list[Array]]:

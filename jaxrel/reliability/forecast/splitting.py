@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.compiling import kernel
 from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.limit_state import LimitState
 from jaxrel.model.noise import draw_noise, quick_key
@@ -95,7 +96,7 @@ def _next_threshold(scores: np.ndarray) -> float:
     return float(np.nextafter(first_out, -np.inf) if first_out > scores.min() else first_out)
 
 
-@jax.jit
+@kernel()
 def _move(
     dynamics: Dynamics,
     limit_state: LimitState,
@@ -118,6 +119,6 @@ def _move(
     return moved, accepted.mean()
 
 
-@jax.jit
+@kernel()
 def _select(level: list[Paths], chosen: Array) -> Paths:
     return jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=-1)[..., chosen], *level)

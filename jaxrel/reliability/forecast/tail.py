@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterator
 
-import jax
 import numpy as np
 from scipy.special import stdtrit
 
 from jaxrel import progress
+from jaxrel.compiling import kernel
 from jaxrel.reliability.forecast.origin import Particles
 from jaxrel.reliability.forecast.splitting import CHAINS, LENGTH, Run, Splitting
 from jaxrel.reliability.point import Point, from_bound, from_estimate
@@ -66,4 +66,4 @@ def _origin_error(surpluses: np.ndarray) -> float:
     return math.sqrt(max(crossed / (count * (count - 1)), 0))
 
 
-_pick = jax.jit(Particles.pick)
+_pick = kernel()(Particles.pick)
