@@ -1,13 +1,10 @@
-"""What is to be worked out for each asset. A job travels to workers, and its digest guards a checkpoint."""
+"""What is to be worked out for each asset. A job travels to workers."""
 
 import functools
-import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from importlib import import_module
 from typing import Any, Literal, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxrel.fleet.assets import Asset
@@ -57,21 +54,3 @@ class Job:
             found = {k: bind_limit_state(k, f"Limit state {k!r}", model._scope, model.limit_states) for k in names}
         notes = (*warnings, *(note for _, notes in found.values() for note in notes))
         return Bound(likelihood, {name: bound for name, (bound, _) in found.items()}, notes)
-
-    def digest(self, asset: Asset) -> str:
-        """Return a text that changes with anything that the asset's outcome depends on."""
-        readings, future = asset.readings, b"" if asset.future is None else asset.future.tobytes()
-        words = repr((self._digest, asset.name, dict(asset.constants), asset.notes, readings.columns, readings.places))
-        return hashlib.sha256(words.encode(errors="replace") + readings.rows.tobytes() + future).hexdigest()
-
-    @functools.cached_property
-    def _digest(self) -> str:
-        model, (likelihood, limit_states, _) = self.model, self.bound
-        prior, passages = model.prior.map, [repr(g) for g in model.limit_states.values() if hasattr(g, "every")]
-        versions = import_module("jaxrel").__version__, jax.__version__
-        parts = [versions, self.wants, self.subject, self.at, self.ahead, self.backend]
-        parts += [self.particles, self.seed, self.runtime.precision, model.start_time, passages, likelihood.digest]
-        parts += [model.process and model.process.max_step, list(prior.constants), prior.layout, repr(model.prior)]
-        parts += [[(name, g.digest, g.system) for name, g in limit_states.items()], len(model.checks)]
-        parts += [getattr(model, "repairs", None), [np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(prior)]]
-        return hashlib.sha256(repr(parts).encode()).hexdigest()

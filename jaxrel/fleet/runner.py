@@ -11,6 +11,7 @@ from jaxrel.fleet.assets import Asset
 from jaxrel.fleet.checkpoint import Checkpoint
 from jaxrel.fleet.chunks import assess_chunk
 from jaxrel.fleet.cluster import assess_on_cluster
+from jaxrel.fleet.digest import digests_of
 from jaxrel.fleet.job import Job, Outcome
 from jaxrel.fleet.together import can_vectorise
 
@@ -33,7 +34,7 @@ class Runner:
 
     def run(self, job: Job, assets: Sequence[Asset], task: str) -> dict[str, Outcome]:
         store = None if self.checkpoint is None else Checkpoint(self.checkpoint)
-        digests = {asset.name: job.digest(asset) for asset in assets} if store else {}
+        digests = digests_of(job, assets) if store else {}
         held = store.load(set(digests.values())) if store else {}
         outcomes = {name: held[digest] for name, digest in digests.items() if digest in held}
         # Assets side by side wait for the longest history among them.
