@@ -13,12 +13,11 @@ from jaxrel.errors import JaxrelError, JaxrelWarning
 from jaxrel.fleet import entries
 from jaxrel.fleet.assets import Asset
 from jaxrel.fleet.job import LEVELS, Job, Outcome
-from jaxrel.fleet.kernels.fixed import simulate_cell
+from jaxrel.fleet.kernels.fixed import Fixed, simulate_cell
 from jaxrel.inference.conflict import representatives
 from jaxrel.inference.fit import fit
 from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.legs import Legs, lay_out
-from jaxrel.model.model import bind_dynamics
 from jaxrel.posterior.posterior import Posterior
 from jaxrel.priors.prior import split
 from jaxrel.reliability.life import remaining_life
@@ -88,16 +87,22 @@ def _add_findings(result: dict[str, Any], posterior: Posterior, name: str, times
 
 def _future_readings(posterior: Posterior, asset: Asset, channel: str, seed: int) -> np.ndarray:
     model, estimate, row = posterior.model, posterior._estimate, np.asarray(asset.future)
+    likelihood = posterior._problem._likelihood  # it knows of the asset's repairs, and the model does not
     chosen = representatives(posterior.weights.size, estimate.log_weights, _DRAWS)
-    u = np.asarray(estimate.u)[: model.prior.map.dimension, chosen]
-    states = np.zeros((0, _DRAWS)) if model.process is None else np.asarray(estimate._states)[:, chosen]
+    u = np.asarray(estimate.u)[: likelihood.prior.dimension, chosen]
+    key, column = next(key_stream(seed, "readings")), posterior.data.columns.index(channel)
     with posterior._runtime.active():
-        dynamics = bind_dynamics(model)[0]
-        legs = lay_out(
-            asset.now(model), row[:1], dynamics.motion.process.max_step, dynamics.inputs(posterior.data), row[None]
-        )
-        key, column = next(key_stream(seed, "readings")), posterior.data.columns.index(channel)
-        return np.asarray(_read_later(dynamics, key, u, states, Legs(*(part[0] for part in legs)), column), np.float64)
+        if not isinstance(likelihood, Dynamics):
+            return np.asarray(_read(Fixed(likelihood, model.start_time), key, u, row, column), np.float64)
+        states, inputs = np.asarray(estimate._states)[:, chosen], likelihood.inputs(posterior.data)
+        legs = lay_out(asset.now(model), row[:1], likelihood.motion.process.max_step, inputs, row[None])
+        leg = Legs(*(part[0] for part in legs))
+        return np.asarray(_read_later(likelihood, key, u, states, leg, column), np.float64)
+
+
+@functools.partial(jax.jit, static_argnames="column")
+def _read(engine: Fixed, key: Any, u: Array, row: Array, column: int) -> Array:
+    return simulate_cell(engine.likelihood, key, engine.variables(u), row, column)
 
 
 @functools.partial(jax.jit, static_argnames="column")

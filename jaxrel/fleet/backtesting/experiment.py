@@ -107,6 +107,7 @@ class _Tally:
     def count(self, cut: Cut, usable: int, total: int, source: str) -> None:
         column, failure = self.target.column, self.target.failure
         lack = "none to check after it" if failure is None else f"do not go on to reach {column} = {failure:g}"
+        lack += " before their next repair" * bool(self.target.model.repairs)
         reason = f"no reading before the cut at {cut.label}, or {lack}"
         if not usable:
             first = "".join(f" {name}: {error}" for name, error in list(self.errors.items())[:1])

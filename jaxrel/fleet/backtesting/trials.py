@@ -10,6 +10,7 @@ from jaxrel.errors import JaxrelError, number, positive, suggest
 from jaxrel.fleet.assets import Asset
 from jaxrel.fleet.fit import times_of
 from jaxrel.model.model import Model
+from jaxrel.model.repair_log import entries_of
 
 _SLACK = 1e-9  # relative, so that rounding does not move a cut by a whole reading
 
@@ -41,8 +42,9 @@ class Target:
         """Return None where the history holds nothing before the cut, or nothing to check a forecast against."""
         if not (known := self.before(asset, cut)):
             return None
-        times, values, rows = series(asset, self.column)
         now = known.now(self.model)
+        asset = _between_repairs(self.model, asset, now)
+        times, values, rows = series(asset, self.column)
         if self.failure is not None:
             end = _reached(times, self.trends[self.column] * (values - self.failure))
             return Trial(known, end - now) if now < end < np.inf else None
@@ -86,7 +88,8 @@ def choose_target(model: Model, assets: Sequence[Asset], failure: Any, ahead: An
         raise JaxrelError(f"backtest: say which channel to forecast. {suggest('', model.observe)}")
     elif channel is not None and channel not in model.observe:
         raise JaxrelError(f"backtest: the model has no channel {channel!r}. {suggest(channel, model.observe)}")
-    changes = {k: [v[-1] - v[0] for a in assets if (v := series(a, k)[1]).size] for k in model.observe}
+    unrepaired = [_between_repairs(model, asset, -np.inf) for asset in assets]
+    changes = {k: [v[-1] - v[0] for a in unrepaired if (v := series(a, k)[1]).size] for k in model.observe}
     trends = {name: -1.0 if np.sum(np.sign(found)) < 0 else 1.0 for name, found in changes.items()}
     span = None if ahead is None else positive(ahead, "ahead")
     return Target(model, channel or next(iter(model.observe)), failure, span, trends)
@@ -103,6 +106,13 @@ def choose_cuts(target: Target, assets: Sequence[Asset], until: Any) -> list[Cut
     column, levels = _one_entry(until, "until", model) if isinstance(until, Mapping) else (model.time, until)
     values = dict.fromkeys(times_of(levels, "until", -np.inf))
     return [Cut(f"{column} {value:.10g}", column, value) for value in values]
+
+
+def _between_repairs(model: Model, asset: Asset, time: float) -> Asset:
+    """Keep the readings after the last repair up to this time, until the next, which no forecast could know of."""
+    made, times = np.array([when for when, _ in entries_of(model, asset.readings)]), asset.readings.times
+    kept = (times > made[made <= time].max(initial=-np.inf)) & (times <= made[made > time].min(initial=np.inf))
+    return asset if kept.all() else replace(asset, readings=asset.readings.take(kept))
 
 
 def _one_entry(given: Any, place: str, model: Model) -> tuple[str, Any]:

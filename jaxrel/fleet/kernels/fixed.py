@@ -114,6 +114,8 @@ class Fixed:
 
 def simulate_cell(likelihood: Likelihood, key: Any, variables: Variables, row: Array, column: int) -> Array:
     def one(key: Array, variables: Variables) -> Array:
-        return likelihood.channels[column - 1].simulate(key, likelihood.parameters(variables, row), row[0])
+        return likelihood.channels[column - 1].simulate(
+            key, likelihood.parameters(variables, row), likelihood.clock(row)
+        )
 
     return jax.vmap(one, (0, -1))(jax.random.split(key, len(variables["_"])), variables)
