@@ -13,6 +13,7 @@ from jaxrel.fleet.job import Job, Outcome
 from jaxrel.fleet.runner import Runner
 from jaxrel.model.model import Model
 from jaxrel.priors.learned import LearnedPrior, coordinates
+from jaxrel.priors.prior import Prior
 
 LEAST_ASSETS = 3
 _MOST_PASSES = 8
@@ -28,7 +29,17 @@ def learnable(job: Job) -> tuple[str, ...]:
             "There is nothing to learn from other assets: no reading depends on a variable that stays fixed in time. "
             "Give a rate or a noise level a distribution in the prior, or leave out the history."
         )
+    # A repair builds its prior anew from marginals and correlations, which would change a learned joint law.
+    if model.repairs and (len(names) > 1 or _is_joint(model.prior, names[0])):
+        raise JaxrelError(
+            "A model with repairs can learn only one uncorrelated scalar from other assets, and its readings tell of "
+            f"{', '.join(names)}. Leave out the history, or in a backtest turn learning off."
+        )
     return names
+
+
+def _is_joint(prior: Prior, name: str) -> bool:
+    return dict(prior.map.layout)[name] is not None or any(name in pair for pair in prior.correlation)
 
 
 class Teacher:

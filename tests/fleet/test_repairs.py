@@ -61,3 +61,9 @@ def test_a_life_is_that_of_the_part_in_place_at_the_cut():
     lives = {t: [(found := target.trial(a, Cut("", "time", t))) and found.observed for a in assets] for t in (4, 10)}
     assert lives == {4: [pytest.approx(2.5), None, None], 10: [pytest.approx(4.5), pytest.approx(1.5), None]}
     assert choose_target(MODEL, assets[2:], {"y": 4.9}, None, None).trends == {"y": 1}
+
+
+@pytest.mark.parametrize("repair", [rel.Replacement("a"), rel.Replacement()])
+def test_a_joint_law_that_a_repair_would_change_is_not_learned(repair):
+    with pytest.raises(rel.JaxrelError, match="with repairs can learn only one"):
+        rel.fit_population(MODEL._with(repairs={"replaced": repair}), history("A", 5, 8))
