@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -82,7 +83,8 @@ class Fleet(Tabular):
     def _row(self, rank: int, name: str, result: Mapping[str, Any]) -> dict[str, Any]:
         if "error" in result:
             return {"rank": None, self._asset_title: name, "warnings": "", "error": result["error"]}
-        row = {"rank": rank, self._asset_title: name, **{key: result[key] for key in ("observations", "last_reading")}}
+        row: dict[str, Any] = {"rank": rank if _has_rank(result) else None, self._asset_title: name}
+        row |= {key: result[key] for key in ("observations", "last_reading")}
         for state, curve in result["limit_states"].items():
             for label, point in zip(self.times, curve, strict=True):
                 row |= {f"{state}_{key}_{label}": point[key] for key in ("pf", "lower", "upper", "beta")}
@@ -106,6 +108,11 @@ def gather(job: Job, by: str, results: Mapping[str, dict[str, Any]], warnings: l
             f"{len(failed):,} of {len(ranked):,} assets could not be assessed, and may be the riskiest. "
             f"The first is {failed[0]}: {ranked[failed[0]]['error']}"
         )
+    if late := [name for name, result in ranked.items() if "error" not in result and not _has_rank(result)]:
+        warnings.append(
+            f"{len(late):,} of {len(ranked):,} assets have no rank, and may be the riskiest: their forecasts begin "
+            f"after every time asked for. The first is {late[0]}. Give times ahead of each asset's last reading."
+        )
     if warned := [name for name, result in ranked.items() if result.get("warnings")]:
         warnings.append(
             f"{len(warned):,} of {len(ranked):,} assets have warnings of their own. "
@@ -115,12 +122,18 @@ def gather(job: Job, by: str, results: Mapping[str, dict[str, Any]], warnings: l
     return Fleet(ranked, by, labels, list(dict.fromkeys(warnings)))
 
 
+def _known(result: Mapping[str, Any]) -> list[list[float]]:
+    """Return each limit state's pfs. An asset whose readings have passed a time has none there."""
+    return [[p["pf"] for p in curve if not math.isnan(p["pf"])] for curve in result["limit_states"].values()]
+
+
+def _has_rank(result: Mapping[str, Any]) -> bool:
+    return "error" not in result and all(_known(result))
+
+
 def _safety(result: Mapping[str, Any]) -> tuple[Any, ...]:
-    """Order by the highest pf at the first time, then at each further time, then by the shortest life."""
-    if "error" in result:
-        return (True,)
-    by_time = zip(*result["limit_states"].values(), strict=True)
-    # An asset whose readings have passed a time has no pf there, and is judged by its next.
-    highest = [max(pfs) for points in by_time if (pfs := [p["pf"] for p in points if not math.isnan(p["pf"])])]
+    """Order by the highest of the limit states' first pfs, then of each further one, then by the shortest life."""
+    if not _has_rank(result):
+        return True, "error" in result
     life = min((life["q05"] for life in result["remaining_life"].values()), default=math.inf)
-    return False, [-pf for pf in highest] or [0.0], life
+    return False, [-max(pfs) for pfs in zip_longest(*_known(result), fillvalue=0.0)], life

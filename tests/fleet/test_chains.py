@@ -64,6 +64,12 @@ def test_a_fleet_of_chains_matches_quadrature():
         check(fleet.assets[name], rows, error=2 / np.sqrt(2000))
 
 
+def test_an_asset_that_is_past_every_time_is_not_ranked_as_the_safest():
+    fleet = rel.fit_fleet(MODEL, {"asset": ["ruin", "sound"], "time": [9, 1], "rating": [1, 3]}, at=5)
+    assert fleet.to_dataframe().set_index("asset")["rank"].isna().to_dict() == {"sound": False, "ruin": True}
+    assert "1 of 2 assets have no rank, and may be the riskiest" in fleet.warnings[0]
+
+
 @pytest.mark.slow
 def test_the_same_chains_by_fit_match_it_too():
     fleet = rel.fit_fleet(MODEL, DATA, ahead=5, backend="ibis", particles=4000)
