@@ -136,6 +136,8 @@ class Case:
             warnings.append(
                 f"{place}: the remaining life rests on {survivors.ess:.0f} effective samples. Use more particles."
             )
+        if survivors.ess and survivors.lives.by_nan:
+            self._warn_of_nan(name, float(survivors.lives.by_nan), "the lives at their end")
         if self.job.model.process and never > 1 - max(LEVELS.values()):
             warnings.append(
                 f"{place}: the search for the remaining life ended after {SEARCHED_PERIODS:,} periods, and the "
@@ -147,11 +149,11 @@ class Case:
             quantiles = lives[[int(level * len(lives)) for level in LEVELS.values()]]
             self.result["remaining_life"][name] = entries.life(quantiles, min(float(survivors.failed), 1), never)
 
-    def _warn_of_nan(self, name: str, share: float) -> None:
+    def _warn_of_nan(self, name: str, share: float, of: str = "the failures") -> None:
         start = f"Limit state {name!r} is NaN for"
-        if not any(warning.startswith(start) for warning in self.result["warnings"]):
+        if not any(warning.startswith(start) and of in warning for warning in self.result["warnings"]):
             self.result["warnings"].append(
-                f"{start} {100 * share:.3g} % of the failures, which is counted as failed. "
+                f"{start} {100 * share:.3g} % of {of}, which is counted as failed. "
                 "If that is not meant, mend the function there."
             )
 

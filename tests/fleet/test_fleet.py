@@ -182,6 +182,13 @@ def test_nan_is_impossible_in_a_reading_and_failure_in_a_margin():
     assert ["NaN for 50" in found["warnings"][0], "NaN for 100 % of the failures" in found["warnings"][1]] == [True] * 2
 
 
+def test_a_life_that_a_nan_ends_is_reported():
+    model = MODEL._with(limit_states={"wear": lambda p, t: jnp.sqrt(20 - t) + 100 - p.a - p.b})
+    found = rel.fit_fleet(model, DATA[DATA["asset"] == "A5"], at=21).assets["A5"]
+    assert found["remaining_life"]["wear"]["q50"] == pytest.approx(20 - found["last_reading"], rel=1e-3)
+    assert "NaN for 100 % of the lives at their end" in found["warnings"][0]
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

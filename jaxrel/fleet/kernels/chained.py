@@ -85,7 +85,7 @@ class Chained(Fixed):
         level = sum(chances) * ((jax.random.uniform(lane.key) + jnp.arange(count) * 0.618034) % 1)
         periods = 1 + jax.lax.scan(go_on, (chances, jnp.zeros(count)), powers, reverse=True)[0][1]
         life = (self.chain.jumps_by(lane.now) + periods) * self.chain.period - lane.now
-        return Lives(jnp.where(periods <= SEARCHED_PERIODS, life, jnp.inf), jnp.zeros((), bool))
+        return Lives(jnp.where(periods <= SEARCHED_PERIODS, life, jnp.inf), jnp.zeros((), bool), jnp.zeros(()))
 
     def readings(self, draws: Draws, lane: Lane, row: Array, column: int) -> Array:
         chances = self._advance(draws.state, lane.now, row[0])

@@ -28,6 +28,7 @@ class Draws(NamedTuple):
 class Lives(NamedTuple):
     life: Array
     recovers: Array  # whether any margin rose above 0 again, so that a first failure may have been stepped over
+    by_nan: Array  # the share of the lives that a NaN ends
 
 
 @jax.tree_util.register_dataclass
@@ -84,8 +85,11 @@ class Fixed:
         # Each draw has its own grid, so that some hit even a short failure.
         unit = jnp.where(age > 0, age, 1) * 2 ** (jnp.arange(count) * 0.618034 % 1)
 
+        def margin(octave: Array) -> Array:
+            return self.margins(limit_state, draws, lane.now + unit * jnp.exp(octave * np.log(2)))
+
         def failed(octave: Array) -> Array:
-            return has_failed(self.margins(limit_state, draws, lane.now + unit * jnp.exp(octave * np.log(2))))
+            return has_failed(margin(octave))
 
         def search(bracket: tuple[Array, ...], octave: Array) -> tuple[tuple[Array, ...], None]:
             (safe, unsafe, recovers), now = bracket, failed(octave)
@@ -105,7 +109,8 @@ class Fixed:
         )
         (safe, unsafe, recovers), _ = jax.lax.scan(search, start, jnp.array(_OCTAVES, float))
         safe, unsafe = jax.lax.fori_loop(0, _HALVINGS, halve, (safe, unsafe))
-        return Lives(unit * jnp.exp((safe + unsafe) / 2 * np.log(2)), recovers.any())
+        by_nan = jnp.mean(jnp.isnan(margin(jnp.minimum(unsafe, _OCTAVES[-1]))) & (unsafe < jnp.inf))
+        return Lives(unit * jnp.exp((safe + unsafe) / 2 * np.log(2)), recovers.any(), by_nan)
 
     def readings(self, draws: Draws, lane: Lane, row: Array, column: int) -> Array:
         """Draw one channel's reading at the time and the covariates of `row`."""
