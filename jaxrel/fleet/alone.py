@@ -71,10 +71,14 @@ def _assess(job: Job, asset: Asset) -> Outcome:
 def _add_findings(result: dict[str, Any], posterior: Posterior, name: str, times: np.ndarray, seed: int) -> None:
     question, found = pose(posterior, name, timed=True, seed=seed), {}
     if question.timed and question.since >= question.present:
-        life = remaining_life(posterior, name, seed=seed)
-        quantiles = life.quantile(list(LEVELS.values()))
-        result["remaining_life"][name] = entries.life(quantiles, life.already_failed, life.never_fails)
-        result["warnings"] += life.warnings
+        try:
+            life = remaining_life(posterior, name, seed=seed)
+        except JaxrelError as error:  # the probabilities stand without it
+            result["warnings"].append(f"The remaining life is left out. {error}")
+        else:
+            quantiles = life.quantile(list(LEVELS.values()))
+            result["remaining_life"][name] = entries.life(quantiles, life.already_failed, life.never_fails)
+            result["warnings"] += life.warnings
     if (late := np.unique(times[times >= question.earliest])).size:
         risk = failure_probability(posterior, name, at=late, seed=seed)
         for i, time in enumerate(late):
@@ -82,7 +86,8 @@ def _add_findings(result: dict[str, Any], posterior: Posterior, name: str, times
             found[time] = entries.risk(time, *numbers, risk.method, risk.converged[i], risk.reliable[i])
         result["warnings"] += risk.warnings
     result["warnings"] += [entries.too_early(name, time, question.earliest) for time in times if time not in found]
-    result["limit_states"][name] = [found.get(time) or entries.unanswered(time) for time in times]
+    window = {"since": question.since} if question.passage else {}
+    result["limit_states"][name] = [(found.get(time) or entries.unanswered(time)) | window for time in times]
 
 
 def _future_readings(posterior: Posterior, asset: Asset, channel: str, seed: int) -> np.ndarray:
