@@ -17,7 +17,7 @@ from jaxrel.tables.headers import with_columns
 from jaxrel.tables.reader import open_table
 from jaxrel.tables.readings import Readings
 from jaxrel.tables.schema import Schema
-from jaxrel.tables.sheet import Sheet
+from jaxrel.tables.sheet import Sheet, open_sheet, plain
 from jaxrel.tables.units import factor_for
 
 
@@ -79,12 +79,27 @@ def read_assets(model: Model, data: Any, by: str) -> Assets:
         f"{sheet.source}: {' and '.join(map(repr, names))} count as different assets. If they are one, rename one."
         for names in alike
     ]
+    taken = (*sheet.positions.values(), *constants.positions.values(), sheet.find(by))
     warnings += [
-        f"{sheet.source}: the column {name} is ignored, as {name} is a random variable. Make it a constant to use it."
+        f"{sheet.source}: the column {title} is ignored, as {name} is a random variable. Make it a constant to use it."
+        for position, title in enumerate(sheet.header)
         for name in model.prior.variables
-        if name in sheet.header and sheet.header.index(name) not in (*sheet.positions.values(), sheet.find(by))
+        if position not in taken and plain(re.split(r"[(\[]", title)[0]) == plain(name)
     ]
     return Assets(sheet.source, good, errors, tuple(warnings))
+
+
+def namesakes(table: Assets, history: Assets) -> list[str]:
+    """Warn of an asset that the history may hold under another spelling, where it would teach its own prior."""
+    ours, theirs = ({asset.name for asset in assets.good} for assets in (table, history))
+    alike = rows_by_asset(open_sheet({"asset": sorted(ours | theirs)}, ""), "asset")[1]
+    new = ours - theirs
+    pairs = [(a, b) for names in alike for a in names for b in names if a in new and b in theirs]
+    return [
+        f"{history.source}: {len(pairs):,} of the history's names resemble one in {table.source}, such as {b!r} and "
+        f"{a!r}, and count as other assets. If they are the same, their readings count twice: spell them alike."
+        for a, b in pairs[:1]
+    ]
 
 
 def _constant_columns(model: Model, sheet: Sheet, schema: Schema, by: str) -> Sheet:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.errors import JaxrelError, announce, number, positive, whole
-from jaxrel.fleet.assets import Asset, read_assets
+from jaxrel.fleet.assets import Asset, namesakes, read_assets
 from jaxrel.fleet.job import Job, Outcome
 from jaxrel.fleet.population import LEAST_ASSETS, Teacher
 from jaxrel.fleet.result import Fleet, gather
@@ -64,9 +64,9 @@ def fit_fleet(
     warnings = [*table.warnings, *job.bound.warnings]
     parts: list[tuple[Model, Sequence[Asset]]] = [(model, assets)]
     if history is not None:
-        teacher = Teacher(job, runner, read_assets(model, history, by))
+        teacher = Teacher(job, runner, past := read_assets(model, history, by))
         parts = _taught(teacher, assets)
-        warnings += teacher.warnings
+        warnings += [*namesakes(table, past), *teacher.warnings]
     for own, group in parts:
         outcomes |= runner.run(replace(job, model=own), group, "Fitting the assets")
     fleet = gather(job, by, {name: outcome.result for name, outcome in outcomes.items()}, warnings)

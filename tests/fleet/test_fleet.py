@@ -156,6 +156,11 @@ def test_one_bad_asset_is_reported_and_the_rest_stand(fleet):
     assert f"row {len(DATA) + 10}: y = 9.5 is" in found.assets["leap"]["warnings"][0]
 
 
+def test_a_column_that_is_titled_like_a_variable_is_not_ignored_in_silence():
+    found = fit(DATA[DATA["asset"] == "A5"].assign(**{"B (mm)": 0.7}))
+    assert "the column B (mm) is ignored, as b is a random variable" in found.warnings[0]
+
+
 def test_one_assets_cells_settle_anothers_decimal_mark(tmp_path):
     (tmp_path / "a.csv").write_text("asset;time;y;limit\nA;1;1,250;12\nB;1;1,5;12\nb;1;2;12\n")
     found = fit(tmp_path / "a.csv")

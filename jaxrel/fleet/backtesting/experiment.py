@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.errors import JaxrelError, announce, fraction, suggest, whole
-from jaxrel.fleet.assets import read_assets
+from jaxrel.fleet.assets import namesakes, read_assets
 from jaxrel.fleet.backtesting.baselines import Record, unread
 from jaxrel.fleet.backtesting.result import METHODS, Backtest
 from jaxrel.fleet.backtesting.scores import score
@@ -72,7 +72,8 @@ def backtest(
     for cut in cuts:
         tally.count(cut, len(trials[cut]), len(table.good), table.source)
     records = {cut: Record(target, table.good, list(trials[cut].values())) for cut in cuts}
-    teacher = Teacher(job, runner, table if history is None else read_assets(model, history, by)) if learn else None
+    past = table if history is None else read_assets(model, history, by)
+    teacher = Teacher(job, runner, past) if learn else None
     for fold in folds_of(table.good, folds if learn else 1):
         names = [asset.name for asset in fold]
         if not any(name in trials[cut] for cut in cuts for name in names):
@@ -80,7 +81,7 @@ def backtest(
         own = replace(job, model=teacher.model_without(set(names))) if teacher else job
         for cut in cuts:
             tally.add(cut, [trials[cut][name] for name in names if name in trials[cut]], own, runner, records[cut])
-    result = tally.result(cuts, teacher.warnings if teacher else [])
+    result = tally.result(cuts, [*namesakes(table, past), *teacher.warnings] if teacher else [])
     announce(result.warnings)
     return result
 
