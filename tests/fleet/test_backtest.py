@@ -7,7 +7,9 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import jaxrel as rel
+from jaxrel.fleet import runner
 from jaxrel.fleet.backtesting.scores import crps
+from jaxrel.fleet.job import Outcome
 from tests.fleet.support import MODEL, exact, lines
 from tests.support import Line, shared_data
 
@@ -67,6 +69,27 @@ def test_no_forecast_sees_its_own_future(worn):
     pd.testing.assert_frame_equal(first.loc["A3", bands], second.loc["A3", bands])
     assert (first.loc["A3", "observed"] > second.loc["A3", "observed"]).all()
     assert not first[bands].xs("updated", level=1).equals(second[bands].xs("updated", level=1))
+
+
+@pytest.fixture
+def unsampled(monkeypatch):
+    outcome = Outcome({"warnings": []}, np.ones(3))
+    monkeypatch.setattr(runner, "assess_chunk", lambda job, assets: {asset.name: outcome for asset in assets})
+
+
+def test_the_record_is_not_scored_where_there_is_no_rating_to_start_from(unsampled):
+    rating = rel.observe.Ordinal(lambda p, t: p.a, bounds=[1.5], table=np.eye(2))
+    data = {"asset": list("AABB"), "time": [1, 2, 1, 2], "y": [1] * 4, "rating": [None, 2, 2, 2]}
+    model = MODEL._with(observe={**MODEL.observe, "rating": rating})
+    found = rel.backtest(model, data, until=1, channel="rating", learn=False).forecasts
+    assert found.query("method == 'empirical'")["asset"].tolist() == ["B"]
+
+
+def test_a_load_that_is_held_after_the_cut_is_named(unsampled):
+    process = rel.Process(start=lambda p: {"x": p.a}, step=lambda p, t, dt, _: {"x": p.x + p.load * dt}, noise_size=0)
+    model = MODEL._with(process=process, covariates=["load"])
+    tested = rel.backtest(model, DATA.assign(load=DATA["time"]), until=3, learn=False)
+    assert "hold load at the last value before the cut" in tested.warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,7 @@ class Record:
             owners, before, after = self._pairs(float(f"{trial.asset.future[0] - time:.3g}"))
             own = next(index for index, asset in enumerate(self.assets) if asset.name == trial.asset.name)
             found = after[(before == last) & (owners != own)]
-            return found if found.size else np.array([last])
+            return found if found.size or np.isnan(last) else np.array([last])
         found = last + self.changes[self.names != trial.asset.name]
         return found[~np.isnan(found)]
 

@@ -69,6 +69,11 @@ def backtest(
     job, cuts = _asking(job, target, limit_state), choose_cuts(target, table.good, until)
     trials = {cut: {a.name: trial for a in table.good if (trial := target.trial(a, cut))} for cut in cuts}
     tally = _Tally(target, level, [*table.warnings, *job.bound.warnings], dict(table.errors))
+    if model._inputs:
+        held = " and ".join(model._inputs)
+        tally.warnings.append(
+            f"The forecasts hold {held} at the last value before the cut, whatever the table has after."
+        )
     for cut in cuts:
         tally.count(cut, len(trials[cut]), len(table.good), table.source)
     records = {cut: Record(target, table.good, list(trials[cut].values())) for cut in cuts}
