@@ -102,6 +102,12 @@ def namesakes(table: Assets, history: Assets) -> list[str]:
     ]
 
 
+def folds_of(assets: Sequence[Asset], count: int) -> list[list[Asset]]:
+    """Deal assets into groups of equal size, in an order that has nothing to do with the table's or the names'."""
+    shuffled = sorted(assets, key=lambda asset: asset.number)
+    return [group for start in range(count) if (group := shuffled[start::count])]
+
+
 def _constant_columns(model: Model, sheet: Sheet, schema: Schema, by: str) -> Sheet:
     """Find the constants' columns as those of covariates are found, units in their titles included."""
     names = [k for k, v in model.prior.constants.items() if np.ndim(v) == 0 and k not in (*schema.columns, by)]

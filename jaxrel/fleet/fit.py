@@ -5,18 +5,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from jaxrel.errors import JaxrelError, announce, number, positive, whole
-from jaxrel.fleet.assets import Asset, namesakes, read_assets
-from jaxrel.fleet.job import Job, Outcome
+from jaxrel.errors import announce, number
+from jaxrel.fleet.arguments import make_job, times_of
+from jaxrel.fleet.assets import Asset, folds_of, namesakes, read_assets
+from jaxrel.fleet.job import Outcome
 from jaxrel.fleet.population import LEAST_ASSETS, Teacher
 from jaxrel.fleet.result import Fleet, gather
 from jaxrel.fleet.runner import Runner
-from jaxrel.inference.choice import choose_backend
 from jaxrel.model.model import Model
-from jaxrel.runtime import Runtime
-from jaxrel.tables.limits import check_particles
 
 _FOLDS = 5
 
@@ -99,45 +95,6 @@ def fit_population(
     learned = teacher.model_without(())
     announce(teacher.warnings)
     return learned
-
-
-def make_job(
-    caller: str,
-    model: Any,
-    backend: Any,
-    particles: Any,
-    seed: Any,
-    device: str | None,
-    precision: str,
-    memory: Any,
-    scheduler: str | None,
-) -> Job:
-    """Check what all entry points share, before any table is read."""
-    if not isinstance(model, Model):
-        raise JaxrelError(f"{caller}: the model is a {type(model).__name__}. Give a Model, or a study's .model.")
-    choose_backend(backend)
-    if particles is not None:
-        check_particles(particles := whole(particles, "particles", 20), model._scope.dimension)
-    runtime = Runtime(device, precision)
-    if scheduler is None:  # or else it is the workers that need the device
-        runtime.devices()
-    elif not isinstance(scheduler, str):
-        raise JaxrelError(f"scheduler is {scheduler!r}. Give its address, such as 'tcp://HOST:8786'.")
-    settings = {"particles": particles, "seed": whole(seed, "seed", 0), "memory": positive(memory, "memory")}
-    return Job(model, backend=backend, runtime=runtime, **settings)
-
-
-def times_of(given: Any, place: str, earliest: float) -> tuple[float, ...]:
-    times = tuple(number(time, place) for time in np.ravel(np.array(given, dtype=object)))
-    if not times or min(times) < earliest:
-        raise JaxrelError(f"{place} is {given!r}. Give one or more times from {earliest:g} on.")
-    return times
-
-
-def folds_of(assets: Sequence[Asset], count: int) -> list[list[Asset]]:
-    """Deal assets into groups of equal size, in an order that has nothing to do with the table's or the names'."""
-    shuffled = sorted(assets, key=lambda asset: asset.number)
-    return [group for start in range(count) if (group := shuffled[start::count])]
 
 
 def _taught(teacher: Teacher, assets: Sequence[Asset]) -> list[tuple[Model, Sequence[Asset]]]:

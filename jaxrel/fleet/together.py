@@ -21,7 +21,6 @@ from jaxrel.model.limit_state import first_passage
 from jaxrel.model.linearity import Degree, degree
 from jaxrel.processes.chain import MarkovChain
 from jaxrel.runtime import Runtime, key_stream
-from jaxrel.tables.readings import padded
 
 _MOST_UNKNOWNS = 30
 _CPU_LANES = 4  # more would leave the cache, and wait longer for the slowest
@@ -31,7 +30,7 @@ _SMALLEST_BUFFER = 256
 
 def can_vectorise(job: Job) -> bool:
     model, process = job.model, job.model.process
-    if job.backend != "auto" or model.checks or getattr(model, "repairs", None):
+    if job.backend != "auto" or model.checks or model.repairs:
         return False
     if model.prior.map.dimension > _MOST_UNKNOWNS:
         return False
@@ -55,23 +54,22 @@ def particles_for(job: Job) -> int:
 def assess_together(job: Job, assets: Sequence[Asset]) -> dict[str, Outcome]:
     """Return the outcomes of those assets that the kernels can vouch for."""
     outcomes: dict[str, Outcome] = {}
-    kinds: dict[tuple[Any, ...], list[Asset]] = {}
-    for asset in sorted(assets, key=lambda asset: (len(asset.readings), asset.now(job.model))):
-        rows = max(_SMALLEST_BUFFER, 1 << max(len(asset.readings) - 1, 0).bit_length())
-        kinds.setdefault((rows, asset.readings.rows.shape[1], tuple(asset.constants)), []).append(asset)
+    kinds: dict[tuple[Any, ...], list[Case]] = {}
+    for asset in assets:
+        lane = _lane(job, asset)
+        kinds.setdefault((lane.rows.shape, tuple(asset.constants)), []).append(Case(job, asset, lane))
     # A GPU would otherwise multiply float32 matrices with 3 digits.
     with job.runtime.active(), jax.default_matmul_precision("highest"):
-        for (rows, *_), alike in kinds.items():
-            cases = [Case(job, asset, _lane(job, asset, rows)) for asset in alike]
+        for cases in kinds.values():
             _Run(job, cases).finish()
             outcomes |= {case.asset.name: Outcome(case.result, case.draws) for case in cases if case.trusted}
     return outcomes
 
 
-def _lane(job: Job, asset: Asset, rows: int) -> Lane:
+def _lane(job: Job, asset: Asset) -> Lane:
     key, dimension = next(key_stream(job.seed, "fleet", asset.number)), max(job.model.prior.map.dimension, 1)
     turn, signs = np.linalg.qr(np.random.default_rng(key).normal(size=(dimension, dimension)))
-    table, now = padded(asset.readings.rows, rows), asset.now(job.model)
+    table, now = asset.readings.buffer(_SMALLEST_BUFFER), asset.now(job.model)
     return Lane(table, len(asset.readings), now, dict(asset.constants), turn * np.sign(np.diag(signs)), key)
 
 

@@ -1,24 +1,20 @@
 """The entry point of a backtest."""
 
 import os
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from jaxrel.errors import JaxrelError, announce, fraction, suggest, whole
-from jaxrel.fleet.assets import namesakes, read_assets
-from jaxrel.fleet.backtesting.baselines import Record, unread
-from jaxrel.fleet.backtesting.result import METHODS, Backtest
-from jaxrel.fleet.backtesting.scores import score
-from jaxrel.fleet.backtesting.trials import Cut, Target, Trial, choose_cuts, choose_target
-from jaxrel.fleet.fit import folds_of, make_job
-from jaxrel.fleet.job import Job, Outcome
+from jaxrel.fleet.arguments import make_job
+from jaxrel.fleet.assets import folds_of, namesakes, read_assets
+from jaxrel.fleet.backtesting.baselines import Record
+from jaxrel.fleet.backtesting.result import Backtest
+from jaxrel.fleet.backtesting.tally import Tally
+from jaxrel.fleet.backtesting.trials import Target, choose_cuts, choose_target
+from jaxrel.fleet.job import Job
 from jaxrel.fleet.population import Teacher
 from jaxrel.fleet.runner import Runner
 from jaxrel.model.model import Model
-from jaxrel.observe import Ordinal
 
 
 def backtest(
@@ -68,7 +64,7 @@ def backtest(
     target = choose_target(model, table.good, failure, ahead, channel)
     job, cuts = _asking(job, target, limit_state), choose_cuts(target, table.good, until)
     trials = {cut: {a.name: trial for a in table.good if (trial := target.trial(a, cut))} for cut in cuts}
-    tally = _Tally(target, level, [*table.warnings, *job.bound.warnings], dict(table.errors))
+    tally = Tally(target, level, [*table.warnings, *job.bound.warnings], dict(table.errors))
     if model._inputs:
         held = " and ".join(model._inputs)
         tally.warnings.append(
@@ -103,65 +99,3 @@ def _asking(job: Job, target: Target, limit_state: str | None) -> Job:
     if job.model.process is None and not job.bound.limit_states[job.subject].timed:
         raise JaxrelError(f"Limit state {job.subject!r} takes no time, so it gives no life. Write it as g(p, t).")
     return job
-
-
-class _Tally:
-    def __init__(self, target: Target, level: float, warnings: list[str], errors: dict[str, str]) -> None:
-        self.target, self.level, self.warnings, self.errors = target, level, warnings, errors
-        self.rows: list[dict[str, Any]] = []
-
-    def count(self, cut: Cut, usable: int, total: int, source: str) -> None:
-        column, failure = self.target.column, self.target.failure
-        lack = "none to check after it" if failure is None else f"do not go on to reach {column} = {failure:g}"
-        lack += " before their next repair" * bool(self.target.model.repairs)
-        reason = f"no reading before the cut at {cut.label}, or {lack}"
-        if not usable:
-            first = "".join(f" {name}: {error}" for name, error in list(self.errors.items())[:1])
-            raise JaxrelError(f"{source}: the assets have {reason}. Choose another cut.{first}")
-        if usable < total:
-            bias = " Scores of the assets that failed favour short forecasts." * (self.target.failure is not None)
-            self.warnings.append(f"{total - usable} of {total} assets are not scored: they have {reason}.{bias}")
-
-    def add(self, cut: Cut, trials: Sequence[Trial], job: Job, runner: Runner, record: Record) -> None:
-        updated = runner.run(job, [trial.asset for trial in trials], "Forecasting")
-        blind = runner.run(job, [unread(job.model, trial.asset) for trial in trials], "Forecasting without readings")
-        for trial in trials:
-            name, life = trial.asset.name, self.target.failure is not None
-            if faults := [fault for outcome in (updated[name], blind[name]) if (fault := _fault(outcome))]:
-                self.errors[name] = faults[0]
-                continue
-            facts = {"asset": name, "cut": cut.label, "last_reading": trial.asset.now(job.model)}
-            doubts = " | ".join(updated[name].result["warnings"])
-            for method, draws in zip(
-                METHODS, (updated[name].draws, blind[name].draws, record.forecast(trial)), strict=True
-            ):
-                if draws is not None and draws.size:
-                    found = score(draws, trial.observed, self.level, life, by_mean=life and method == "empirical")
-                    self.rows.append(facts | {"method": method} | found | {"warnings": doubts * (method == "updated")})
-
-    def result(self, cuts: Sequence[Cut], doubts: list[str]) -> Backtest:
-        import pandas as pd
-
-        warnings, target = [*self.warnings, *doubts], self.target
-        for name, error in list(self.errors.items())[:1]:
-            if not self.rows:
-                raise JaxrelError(f"No asset could be forecast. The first is {name}: {error}")
-            warnings.append(f"{len(self.errors)} assets could not be forecast and are not scored. {name}: {error}")
-        order = [cut.label for cut in cuts]
-        rows = sorted(self.rows, key=lambda row: (order.index(row["cut"]), METHODS.index(row["method"]), row["asset"]))
-        if warned := [row for row in rows if row["warnings"]]:
-            first = f"{warned[0]['asset']}: {warned[0]['warnings'].split(' | ')[0]}"
-            warnings.append(f"{len(warned)} forecasts have warnings of their own. The first is for {first}")
-        model, life = target.model, target.failure is not None
-        unit = model.units.get(model.time if life else target.column, model.time * life)
-        rated = not life and isinstance(model.observe[target.column], Ordinal)
-        quantity = "remaining life" if life else target.column
-        return Backtest(
-            pd.DataFrame(rows), quantity, unit, self.level, self.errors, list(dict.fromkeys(warnings)), life, rated
-        )
-
-
-def _fault(outcome: Outcome) -> str | None:
-    if outcome.draws is not None and np.isnan(outcome.draws).any():
-        return "The model gives NaN for some of the forecast. Mend it there, or narrow the prior."
-    return outcome.result.get("error")

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxrel.errors import JaxrelError, number, positive, suggest
+from jaxrel.fleet.arguments import times_of
 from jaxrel.fleet.assets import Asset
-from jaxrel.fleet.fit import times_of
 from jaxrel.model.model import Model
 from jaxrel.model.repair_log import entries_of
 
