@@ -26,14 +26,13 @@ class Fleet(Tabular):
 
     Attributes:
         assets: By name, a dict with the keys of `jaxrel run --json`, or else with the one key "error".
-        times: The labels of the forecast times: "85000" for a time, "+5" for a span after the last reading.
         warnings: Doubts about the run as a whole. Each asset has its own as well.
     """
 
     assets: Mapping[str, dict[str, Any]]
-    by: str
-    times: tuple[str, ...]
     warnings: list[str]
+    _by: str
+    _times: tuple[str, ...]  # as labels: "85000" for a time, "+5" for a span after the last reading
 
     @property
     def errors(self) -> dict[str, str]:
@@ -78,7 +77,7 @@ class Fleet(Tabular):
     @property
     def _asset_title(self) -> str:
         taken = ("rank", "observations", "last_reading", "log_evidence", "backend", "warnings", "error")
-        return "asset" if self.by in taken else self.by
+        return "asset" if self._by in taken else self._by
 
     def _row(self, rank: int, name: str, result: Mapping[str, Any]) -> dict[str, Any]:
         if "error" in result:
@@ -86,7 +85,7 @@ class Fleet(Tabular):
         row: dict[str, Any] = {"rank": rank if _has_rank(result) else None, self._asset_title: name}
         row |= {key: result[key] for key in ("observations", "last_reading")}
         for state, curve in result["limit_states"].items():
-            for label, point in zip(self.times, curve, strict=True):
+            for label, point in zip(self._times, curve, strict=True):
                 row |= {f"{state}_{key}_{label}": point[key] for key in ("pf", "lower", "upper", "beta")}
             for key, value in result["remaining_life"].get(state, {}).items():
                 row[f"{state}_{'life_' * key.startswith('q')}{key}"] = value
@@ -119,7 +118,7 @@ def gather(job: Job, by: str, results: Mapping[str, dict[str, Any]], warnings: l
             f"The riskiest is {warned[0]}: {ranked[warned[0]]['warnings'][0]}"
         )
     labels = (*(f"{time:.12g}" for time in job.at), *(f"+{span:.12g}" for span in job.ahead))
-    return Fleet(ranked, by, labels, list(dict.fromkeys(warnings)))
+    return Fleet(ranked, list(dict.fromkeys(warnings)), by, labels)
 
 
 def _known(result: Mapping[str, Any]) -> list[list[float]]:

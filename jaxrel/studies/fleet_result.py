@@ -15,12 +15,12 @@ def fleet_result(study: Study, fleet: Fleet, seed: int) -> dict[str, Any]:
     assets = {
         name: found if "error" in found else {"study": study.name} | found for name, found in fleet.assets.items()
     }
-    facts = {"asset_column": fleet.by, "times": fleet.times, "seed": seed}
+    facts = {"asset_column": fleet._by, "times": fleet._times, "seed": seed}
     return finite_only(_about(study) | facts | {"assets": assets, "warnings": [*study.warnings, *fleet.warnings]})
 
 
 def backtest_result(study: Study, tested: Backtest) -> dict[str, Any]:
-    facts = {"quantity": tested.quantity, "unit": tested.unit, "level": tested.level, "relative_error": tested._life}
+    facts = {"quantity": tested._quantity, "unit": tested._unit, "level": tested.level, "relative_error": tested._life}
     tables = {"scores": tested.to_dataframe().to_dict("records"), "forecasts": tested.forecasts.to_dict("records")}
     doubts = {"errors": dict(tested.errors), "warnings": [*study.warnings, *tested.warnings]}
     return finite_only(_about(study) | facts | tables | doubts)

@@ -22,17 +22,16 @@ class Backtest(Tabular):
     Attributes:
         forecasts: A row for each cut, method and asset. The methods are "updated" (the model with the asset's
             readings), "no update" (its prior alone) and "empirical" (the plain record of the other assets).
-        quantity, unit: What was forecast.
         level: The probability of the band from `lower` to `upper`.
         errors: Why each asset that could not be forecast failed.
     """
 
     forecasts: "pd.DataFrame"
-    quantity: str
-    unit: str
     level: float
     errors: Mapping[str, str]
     warnings: list[str]
+    _quantity: str
+    _unit: str
     _life: bool
     _rated: bool
 
@@ -45,11 +44,11 @@ class Backtest(Tabular):
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the updated forecasts against what was observed."""
         axes = axes_or_new(ax, height=1.35)
-        label = self.quantity + f" ({self.unit})" * bool(self.unit)
+        label = self._quantity + f" ({self._unit})" * bool(self._unit)
         draw(axes, self.forecasts[self.forecasts["method"] == METHODS[0]], label, self.level, self._rated)
         return axes
 
     def __repr__(self) -> str:
-        title = f"Backtest of the {self.quantity}, with {100 * self.level:g} % bands"
+        title = f"Backtest of the {self._quantity}, with {100 * self.level:g} % bands"
         table = self.to_dataframe().to_string(index=False, float_format="{:.4g}".format)
         return "\n".join([title, table, *(f"  warning: {warning}" for warning in self.warnings)])

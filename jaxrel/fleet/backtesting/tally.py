@@ -67,7 +67,7 @@ class Tally:
         rated = not life and isinstance(model.observe[target.column], Ordinal)
         quantity = "remaining life" if life else target.column
         return Backtest(
-            pd.DataFrame(rows), quantity, unit, self.level, self.errors, list(dict.fromkeys(warnings)), life, rated
+            pd.DataFrame(rows), self.level, self.errors, list(dict.fromkeys(warnings)), quantity, unit, life, rated
         )
 
 
