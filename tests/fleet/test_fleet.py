@@ -156,6 +156,11 @@ def test_one_bad_asset_is_reported_and_the_rest_stand(fleet):
     assert f"row {len(DATA) + 10}: y = 9.5 is" in found.assets["leap"]["warnings"][0]
 
 
+def test_a_column_that_is_titled_like_a_variable_is_not_ignored_in_silence():
+    found = fit(DATA[DATA["asset"] == "A5"].assign(**{"B (mm)": 0.7}))
+    assert "the column B (mm) is ignored, as b is a random variable" in found.warnings[0]
+
+
 def test_one_assets_cells_settle_anothers_decimal_mark(tmp_path):
     (tmp_path / "a.csv").write_text("asset;time;y;limit\nA;1;1,250;12\nB;1;1,5;12\nb;1;2;12\n")
     found = fit(tmp_path / "a.csv")
@@ -180,6 +185,13 @@ def test_nan_is_impossible_in_a_reading_and_failure_in_a_margin():
     assert found["limit_states"]["g"][0]["pf"] == pytest.approx(3.715e-7 / 0.7602, rel=0.15)
     assert found["backend"] == "fleet"
     assert ["NaN for 50" in found["warnings"][0], "NaN for 100 % of the failures" in found["warnings"][1]] == [True] * 2
+
+
+def test_a_life_that_a_nan_ends_is_reported():
+    model = MODEL._with(limit_states={"wear": lambda p, t: jnp.sqrt(20 - t) + 100 - p.a - p.b})
+    found = rel.fit_fleet(model, DATA[DATA["asset"] == "A5"], at=21).assets["A5"]
+    assert found["remaining_life"]["wear"]["q50"] == pytest.approx(20 - found["last_reading"], rel=1e-3)
+    assert "NaN for 100 % of the lives at their end" in found["warnings"][0]
 
 
 @pytest.mark.parametrize(

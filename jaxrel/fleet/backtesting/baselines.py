@@ -14,8 +14,8 @@ from jaxrel.tables.readings import Readings
 
 
 def unread(model: Model, asset: Asset) -> Asset:
-    """Return the asset with its age and its loads, but none of its readings."""
-    readings = asset.readings if model._inputs else asset.readings.take(slice(-1, None))
+    """Return the asset with its age, its loads and its repairs, but none of its readings."""
+    readings = asset.readings if model._inputs or model.repairs else asset.readings.take(slice(-1, None))
     table = readings.table.copy()
     table[:, 1 : 1 + len(model.observe)] = np.nan
     return replace(asset, readings=Readings(readings.columns, table, readings.places, np.zeros_like(readings.sides)))
@@ -41,7 +41,7 @@ class Record:
             owners, before, after = self._pairs(float(f"{trial.asset.future[0] - time:.3g}"))
             own = next(index for index, asset in enumerate(self.assets) if asset.name == trial.asset.name)
             found = after[(before == last) & (owners != own)]
-            return found if found.size else np.array([last])
+            return found if found.size or np.isnan(last) else np.array([last])
         found = last + self.changes[self.names != trial.asset.name]
         return found[~np.isnan(found)]
 
