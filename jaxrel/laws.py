@@ -134,6 +134,7 @@ def diffusion_time(
     return jnp.where(valid, jnp.where(at_once, 0, jnp.where(settled, jnp.inf, time)), jnp.nan)
 
 
+@jax.jit  # so that it is traced once, however many kernels use it
 def _grow(log_start: Array, growth: Array, power: ArrayLike, gone: ArrayLike = False) -> Array:
     """Return start · (1 − power · growth)^(−1 / power), smooth through power = 0."""
     used = power * growth

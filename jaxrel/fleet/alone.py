@@ -14,7 +14,6 @@ from jaxrel.fleet import entries
 from jaxrel.fleet.assets import Asset
 from jaxrel.fleet.job import LEVELS, Job, Outcome
 from jaxrel.fleet.kernels.fixed import Fixed, simulate_cell
-from jaxrel.inference.conflict import representatives
 from jaxrel.inference.fit import fit
 from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.legs import Legs, lay_out
@@ -24,6 +23,7 @@ from jaxrel.reliability.life import remaining_life
 from jaxrel.reliability.probability import failure_probability
 from jaxrel.reliability.question import pose
 from jaxrel.runtime import key_stream
+from jaxrel.sampling.resampling import representatives
 
 _DRAWS = 4096
 
@@ -93,7 +93,7 @@ def _add_findings(result: dict[str, Any], posterior: Posterior, name: str, times
 def _future_readings(posterior: Posterior, asset: Asset, channel: str, seed: int) -> np.ndarray:
     model, estimate, row = posterior.model, posterior._estimate, np.asarray(asset.future)
     likelihood = posterior._problem._likelihood  # it knows of the asset's repairs, and the model does not
-    chosen = representatives(posterior.weights.size, estimate.log_weights, _DRAWS)
+    chosen = representatives(posterior.weights, _DRAWS)
     u = np.asarray(estimate.u)[: likelihood.prior.dimension, chosen]
     key, column = next(key_stream(seed, "readings")), posterior.data.columns.index(channel)
     with posterior._runtime.active():

@@ -10,7 +10,6 @@ import numpy as np
 
 from jaxrel.errors import JaxrelError
 from jaxrel.model.model import Model
-from jaxrel.model.reading import schema_of
 from jaxrel.tables.assets import rows_by_asset
 from jaxrel.tables.cells import read_numbers
 from jaxrel.tables.headers import with_columns
@@ -55,7 +54,7 @@ def read_assets(model: Model, data: Any, by: str) -> Assets:
         return data
     if not isinstance(by, str):
         raise JaxrelError(f"by is {by!r}. Give the name of the column that tells the assets apart.")
-    schema = schema_of(model)
+    schema = model._schema
     sheet = open_table(data, schema)
     rows, alike = rows_by_asset(sheet, by)
     if not rows:
@@ -117,7 +116,7 @@ def _constant_columns(model: Model, sheet: Sheet, schema: Schema, by: str) -> Sh
 
 
 def _constants(model: Model, sheet: Sheet, schema: Schema) -> tuple[dict[str, float], tuple[str, ...]]:
-    values, notes, form = {}, [], replace(schema.format, units=model.units | dict(schema.format.units))
+    values, notes, form = {}, [], replace(schema.format, units=model.units)
     for name, position in sheet.positions.items():
         column = read_numbers(sheet, [position], schema.format.decimal)[:, 0]
         codes = [mark for mark in schema.format.missing if isinstance(mark, float)]

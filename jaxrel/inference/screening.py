@@ -86,6 +86,10 @@ def _judge_rows(likelihood: Likelihood, u: Array, rows: Array) -> tuple[Array, A
     def judge(row: Array) -> tuple[Array, Array, Array]:
         log_likelihood, residuals = jax.vmap(likelihood.judge, in_axes=(-1, None))(variables, row)
         nan, possible = ~(log_likelihood < jnp.inf), jnp.isfinite(log_likelihood)
-        return surprise(jnp.reshape(jnp.array(residuals), (-1, _JUDGES)), jnp.ones(_JUDGES)), nan.mean(), possible.mean()
+        return (
+            surprise(jnp.reshape(jnp.array(residuals), (-1, _JUDGES)), jnp.ones(_JUDGES)),
+            nan.mean(),
+            possible.mean(),
+        )
 
     return jax.lax.map(judge, rows)

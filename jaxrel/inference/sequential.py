@@ -15,7 +15,7 @@ from jax import Array
 from jaxrel import progress
 from jaxrel.errors import JaxrelError, fraction
 from jaxrel.inference import complaints
-from jaxrel.inference.absorb import WINDOW, Absorbed, Record, absorb
+from jaxrel.inference.absorb import WINDOW, Record, absorb, mapped
 from jaxrel.inference.conflict import prior_warnings
 from jaxrel.inference.surprise import surprise_warnings
 from jaxrel.posterior.backend import Estimate, Problem
@@ -90,6 +90,7 @@ class _Run:
         self.cloud, self.log_weights = Cloud(start.u, start.state["log_factor"]), cast(Array, start.log_weights)
         self.log_evidence, self.evaluations = start.log_evidence or 0.0, start.evaluations
         self.renewals, self.rough = start.diagnostics["renewals"], start.state["rough"]
+        self.mapped = start._mapped
         self.first = self.row = start.state["rows"]
         self.power, self.stages = 0.0, 0  # how much of the current row is in, and the renewals that took
         new = len(self.problem.readings) - self.first
@@ -99,20 +100,14 @@ class _Run:
 
     def advance(self) -> None:
         """Take rows while the weights last, and renew if they give out."""
-        rows = self.problem.readings.rows[self.row : self.row + WINDOW]
-        result: Absorbed = absorb(
-            self.problem._likelihood,
-            self.cloud.u,
-            self.log_weights,
-            self.cloud.log_factor,
-            padded(rows, WINDOW),
-            len(rows),
-            1 - self.power,
+        self.mapped = mapped(self.problem._likelihood, self.cloud.u, self.mapped)
+        rows, least_ess = (
+            self.problem.readings.rows[self.row : self.row + WINDOW],
             self.threshold * self.problem.particles,
-            not self.tempering,
         )
-        taken, records = int(result.taken), jax.tree.map(np.asarray, result.records)
-        tried = int(result.tried)
+        result = absorb(self.mapped, self.cloud, self.log_weights, rows, 1 - self.power, least_ess, not self.tempering)
+        taken, records = result.taken, result.records
+        tried = len(records.ess)
         refused = tried > taken
         self._note_forecasts(records, tried)
         if taken:
@@ -168,6 +163,7 @@ class _Run:
                 "warnings": doubts,
                 "rough": self.rough,
             },
+            _mapped=self.mapped,
             _summaries=np.concatenate(self.summaries) if self.summaries else None,
         )
 

@@ -12,7 +12,7 @@ from jaxrel.model.likelihood import Likelihood
 from jaxrel.model.limit_state import bind_limit_state
 from jaxrel.model.process import STILL, Process
 from jaxrel.model.process_tracing import try_process
-from jaxrel.model.reading import read
+from jaxrel.model.reading import make_schema, read
 from jaxrel.model.repair_log import Entries, bind_repairs, entries_of, first_name
 from jaxrel.model.repairs import Repair, try_repair
 from jaxrel.model.simulation import simulate
@@ -65,8 +65,8 @@ class Model:
         self._limit_states = _named(limit_states, "limit_states", "{'fracture': g}")
         self._repairs = _named(repairs, "repairs", "{'replaced': Replacement('a0')}")
         self.covariates = (covariates,) if isinstance(covariates, str) else tuple(covariates)
-        self.data_format = _named(data_format, "data_format", "{'decimal': ','}")
-        self.units = _named(units, "units", "{'crack': 'mm'}")
+        self._data_format = _named(data_format, "data_format", "{'decimal': ','}")
+        self._units = _named(units, "units", "{'crack': 'mm'}")
         self.checks = tuple(checked_function(f, "Model: checks") for f in ([checks] if callable(checks) else checks))
         self.process = process
         if process is None:
@@ -87,6 +87,7 @@ class Model:
                 bind_limit_state(name, f"Limit state {name!r}", self._scope, self._limit_states)
             for name, repair in self._repairs.items():
                 try_repair(name, repair, prior)
+        self._schema = make_schema(self)
 
     @property
     def observe(self) -> Mapping[str, Channel]:
@@ -99,6 +100,14 @@ class Model:
     @property
     def repairs(self) -> Mapping[str, Repair]:
         return MappingProxyType(self._repairs)
+
+    @property
+    def units(self) -> Mapping[str, str]:
+        return MappingProxyType(self._units)
+
+    @property
+    def data_format(self) -> Mapping[str, Any]:
+        return MappingProxyType(self._data_format)
 
     def replace(self, /, **changes: Any) -> "Model":
         """Return a copy with some of the prior's variables or constants changed."""

@@ -14,17 +14,17 @@ if TYPE_CHECKING:
     from jaxrel.model.model import Model
 
 
-def schema_of(model: "Model") -> Schema:
+def make_schema(model: "Model") -> Schema:
     repairs = tuple(model.repairs)
     columns = (model.time, *model.observe, *model.covariates, *repairs)
     units = {name: unit for name, unit in model.units.items() if name in columns}
-    form = checked_format({"units": units} | model.data_format, columns)
+    form = checked_format(model.data_format, units, columns)
     # A process is driven by its covariates, so a row that holds nothing else counts too.
-    return Schema(model.time, model.observe, model.covariates, model._inputs, model.start_time, form, repairs)
+    return Schema(model.time, dict(model.observe), model.covariates, model._inputs, model.start_time, form, repairs)
 
 
 def read(model: "Model", data: Any) -> Readings:
-    readings = read_readings(data, schema_of(model))
+    readings = read_readings(data, model._schema)
     early = f"is before the model's start_time of {model.start_time:g}. Correct the one or the other."
     _refuse(readings, model.time, readings.times < model.start_time, early)
     for name, channel in model.observe.items():

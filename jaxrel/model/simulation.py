@@ -14,7 +14,6 @@ from jaxrel.errors import JaxrelError, announce, suggest, whole
 from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.legs import Inputs
 from jaxrel.model.likelihood import Likelihood, Variables
-from jaxrel.model.reading import schema_of
 from jaxrel.model.repair_log import bind_repairs, entries_of, first_name
 from jaxrel.model.unrolled import Unrolled, lay_out_path, unroll
 from jaxrel.priors.prior import PriorMap, by_name, to_values
@@ -70,7 +69,7 @@ def simulate(
 
 def _repaired(model: "Model", likelihood: Likelihood, sheet: Sheet, table: np.ndarray) -> Likelihood:
     """Copy the marks of repairs into the table, and return the likelihood that heeds them."""
-    schema = schema_of(model)
+    schema = model._schema
     for name in model.repairs:
         if (position := sheet.find(name)) is not None:
             table[:, schema.columns.index(name)] = read_marks(sheet, name, position, schema)

@@ -1,6 +1,5 @@
 """A trial run of each user function, so that a mistake is explained before any sampling starts."""
 
-import hashlib
 import inspect
 import traceback
 from collections.abc import Callable, Mapping
@@ -11,6 +10,7 @@ import jax
 import numpy as np
 
 from jaxrel.errors import JaxrelError, suggest
+from jaxrel.model.digest import digest_of
 from jaxrel.priors.prior import PriorMap, split
 
 _LIBRARIES = {"jax", "jaxlib", "jaxrel", "numpy", "scipy", "numpyro", "contextlib", "runpy"}
@@ -92,10 +92,7 @@ def try_out(
     except Exception as error:
         raise JaxrelError(f"{place}{user_line(error)}: {_explain(error)}") from error
     captured = [np.asarray(constant) for constant in traced.consts if not _is_key(constant)]
-    digest = hashlib.sha256(str(traced).encode())
-    for constant in captured:
-        digest.update(constant.tobytes())
-    return Trace(digest.hexdigest(), frozenset(used), _lost_digits(captured, traced, place))
+    return Trace(digest_of(traced), frozenset(used), _lost_digits(captured, traced, place))
 
 
 def accepts(function: Callable[..., Any], count: int) -> bool:

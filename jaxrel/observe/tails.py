@@ -25,6 +25,7 @@ def _log_size_slope(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Arra
     return log_size(size), jnp.where(size > 0, change, 0) / jnp.where(size > 0, size, 1)
 
 
+@jax.jit  # so that it is traced once, however many kernels use it
 def scaled(gap: Array, scale: Array) -> Array:
     """Return gap / scale, with no slope where the gap is infinite."""
     endless = jnp.isinf(gap)

@@ -8,9 +8,9 @@ from scipy.special import ndtr
 
 from jaxrel.drawing import BLUE, COLOURS, GREY, RED, axes_or_new, finish, label, plain_ticks
 from jaxrel.errors import JaxrelError, suggest
+from jaxrel.posterior.draws import equally_weighted
 from jaxrel.posterior.history import flat_names
 from jaxrel.posterior.posterior import Posterior
-from jaxrel.posterior.draws import equally_weighted
 from jaxrel.priors.field import Field
 from jaxrel.sampling.quantiles import weighted_quantile
 

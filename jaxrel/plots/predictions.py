@@ -15,8 +15,8 @@ from jaxrel.model.limit_state import margins
 from jaxrel.model.passage import FirstPassage
 from jaxrel.observe import Channel, Detection
 from jaxrel.observe.channel import one_number
-from jaxrel.posterior.posterior import Posterior
 from jaxrel.posterior.draws import equally_weighted
+from jaxrel.posterior.posterior import Posterior
 from jaxrel.reliability.question import pose
 from jaxrel.runtime import key_stream
 

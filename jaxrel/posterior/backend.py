@@ -107,6 +107,7 @@ class Estimate:
     state: Mapping[str, Any] = field(default_factory=dict)
     _summaries: np.ndarray | None = None  # history rows for the new readings, from the sequential loop
     _states: Array | None = None  # of a process at the last reading, laid out like `u`
+    _mapped: Any = None  # spares the next update some work, and is not saved
 
 
 @runtime_checkable

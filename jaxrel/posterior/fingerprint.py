@@ -18,7 +18,6 @@ from jaxrel.model.legs import Legs
 from jaxrel.model.likelihood import Likelihood
 from jaxrel.model.limit_state import bind_limit_state, margins
 from jaxrel.model.model import Model, bind_likelihood
-from jaxrel.model.reading import schema_of
 from jaxrel.model.repairs import Repair
 from jaxrel.model.tracing import Parameters
 from jaxrel.priors.prior import Layout, PriorMap, join, split, to_values
@@ -94,7 +93,7 @@ def _effects(model: Model, made: list[str], u: np.ndarray, rows: np.ndarray) -> 
 
 def _outline(model: Model, made: list[str]) -> dict[str, str]:
     """What must be the same before values can be compared, and what gives the readings their meaning."""
-    form, layout = schema_of(model).format, model.prior.map.layout
+    form, layout = model._schema.format, model.prior.map.layout
     return {
         "the variables": _listed(layout),
         "the time column": model.time,

@@ -4,9 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxrel.display import Tabular
 from jaxrel.priors.prior import Layout, by_name
@@ -15,12 +13,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _SCALARS = ("readings", "time", "log_evidence", "ess", "evaluations")
-
-
-def weighted_moments(values: Array, weights: Array) -> tuple[Array, Array]:
-    """Return the mean and sd of each row of `values`."""
-    mean = values @ weights
-    return mean, jnp.sqrt((values - mean[:, None]) ** 2 @ weights)
 
 
 def history_rows(

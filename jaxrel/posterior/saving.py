@@ -37,7 +37,7 @@ def to_archive(posterior: Posterior, run: Mapping[str, Any] | None = None) -> Ar
         "backend": {"name": posterior.backend, "settings": _settings(posterior._backend)},
         "fit": {"particles": problem.particles, "seed": problem.seed, **_fields(posterior._runtime)},
         "readings": _fields(readings),
-        "estimate": _fields(posterior._estimate),
+        "estimate": {name: part for name, part in _fields(posterior._estimate).items() if name != "_mapped"},
         "history": _fields(history),
         "notes": posterior._notes,
         "fingerprint": fingerprint(posterior.model, readings, posterior._estimate.u)._asdict(),

@@ -7,7 +7,6 @@ from typing import Any
 from jaxrel import progress
 from jaxrel.errors import JaxrelError, number
 from jaxrel.inference.fit import fit
-from jaxrel.model.reading import schema_of
 from jaxrel.posterior.posterior import Posterior
 from jaxrel.studies.study import Study
 from jaxrel.tables.assets import label_of, one_asset
@@ -25,7 +24,7 @@ def fit_assets(
         if settings.data is None:
             raise JaxrelError(f"The study {study.name} has no readings to find its assets in. Give --data.")
         data, until = study.folder / settings.data, settings.until if until is None else until
-    sheet = open_table(data, schema_of(study.model))
+    sheet = open_table(data, study.model._schema)
     if (position := sheet.find(column)) is None:
         raise sheet.missing(column)
     assets = [label for label in dict.fromkeys(label_of(row[position]) for row in sheet.rows) if label]

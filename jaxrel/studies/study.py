@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 from jaxrel.errors import JaxrelError, number
 from jaxrel.inference.choice import backend_class
 from jaxrel.model.model import Model
-from jaxrel.model.reading import schema_of
 from jaxrel.model.tracing import user_line
 from jaxrel.studies.catalogue import find_folder
 from jaxrel.studies.overrides import parse_entry
@@ -51,7 +50,7 @@ class Study:
                 return self.model.read(None), None
             data, asset = self.folder / settings.data, settings.asset if asset is None else asset
             until = settings.until if until is None else until
-        sheet, column = open_table(data, schema_of(self.model)), settings.asset_column
+        sheet, column = open_table(data, self.model._schema), settings.asset_column
         if column is None and asset is not None:
             raise JaxrelError(f"The asset {asset!r} was asked for, but study.toml has no asset_column. Set it there.")
         if column is not None and (asset is not None or sheet.find(column) is not None):
@@ -92,13 +91,12 @@ def load_study(name_or_folder: str | os.PathLike[str]) -> Study:
 
 def _with_format(model: Model, settings: Settings) -> Model:
     """Hand study.toml's settings for tables to the model, so that `fit` reads a file as the commands do."""
-    units, form = model.units | dict(settings.units), dict(model.data_format)
+    units, form = {**model.units, **settings.units}, dict(model.data_format)
     for key, value in settings.data_format.items():
         both = isinstance(value, Mapping) and isinstance(form.get(key), Mapping)
         form[key] = {**form[key], **value} if both else value
     if (form, units) != (model.data_format, model.units):
         model = model._with(data_format=form, units=units)
-    schema_of(model)  # a faulty setting is an error now, not at the first reading
     return model
 
 

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 from jaxrel.errors import JaxrelError
 from jaxrel.inference.fit import fit
-from jaxrel.model.reading import schema_of
 from jaxrel.posterior.posterior import Posterior
 from jaxrel.studies.saved_run import Run
 from jaxrel.studies.study import Study
@@ -29,7 +28,7 @@ def take_file(
     run: Run, study: Study, posterior: Posterior, file: Path, asset: str | None, on_conflict: OnConflict
 ) -> Updated:
     new, asset = _read(run, study, file, asset)
-    merged = merge(posterior.data, new, schema_of(study.model), on_conflict)
+    merged = merge(posterior.data, new, study.model._schema, on_conflict)
     # A late reading is put in its place, so that the history and the surprise checks follow the time.
     refit, repairs = bool(merged.corrections or merged.late.size), posterior._problem._repairs
     if refit or (len(merged.added) and not len(posterior.data)):
@@ -53,7 +52,7 @@ def _read(run: Run, study: Study, file: Path, asset: str | None) -> tuple[Readin
     """Read the rows of the run's asset. A file without the asset column is taken to be about it."""
     if None not in (asset, run.asset) and label_of(asset) != run.asset:
         raise JaxrelError(f"--asset is {asset!r}, but this run follows {run.asset!r}. Give each asset its own run.")
-    sheet, column = open_table(file, schema_of(study.model)), study.settings.asset_column
+    sheet, column = open_table(file, study.model._schema), study.settings.asset_column
     if run.asset is not None and column is None:
         raise JaxrelError(f"This run follows the asset {run.asset!r}, but study.toml has no asset_column. Restore it.")
     if column is not None and sheet.find(column) is None:

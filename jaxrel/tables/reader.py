@@ -10,6 +10,7 @@ from jaxrel.errors import JaxrelError
 from jaxrel.tables import limits
 from jaxrel.tables.headers import with_columns
 from jaxrel.tables.layout import only_readings
+from jaxrel.tables.plain_numbers import plain_table
 from jaxrel.tables.readings import Readings
 from jaxrel.tables.schema import Schema
 from jaxrel.tables.sheet import Sheet, open_sheet
@@ -24,13 +25,16 @@ def read_readings(data: Any, schema: Schema) -> Readings:
         return Readings.empty(columns)
     if isinstance(data, Readings) and data.columns == columns:
         return data
-    sheet = open_table(data, schema)
-    table, sides = read_values(sheet, schema)
+    if (table := plain_table(data, schema)) is not None:
+        sheet, sides = Sheet("data", (), (), range(1, len(table) + 1)), np.zeros(table.shape, np.int8)
+    else:
+        sheet = open_table(data, schema)
+        table, sides = read_values(sheet, schema)
     measured = np.flatnonzero(~np.isnan(table[:, [columns.index(name) for name in schema.measured]]).all(axis=1))
     for row in measured[np.isnan(table[measured, 0])][:1]:
         raise JaxrelError(f"{sheet.place(row)}: there is a reading, but {schema.time} is empty. Fill in its time.")
     order = measured[np.argsort(table[measured, 0], kind="stable")]
-    return Readings(columns, table[order], tuple(sheet.place(row) for row in order), sides[order])
+    return Readings(columns, table[order], tuple(sheet.place(row) for row in order.tolist()), sides[order])
 
 
 def open_table(data: Any, schema: Schema) -> Sheet:

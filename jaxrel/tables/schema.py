@@ -16,7 +16,7 @@ _MARKS = {**dict.fromkeys(("yes", "x", "done", "true"), 1.0), **dict.fromkeys(("
 
 @dataclass(frozen=True)
 class DataFormat:
-    """A checked `data_format`; docs/data.md describes the keys."""
+    """A checked `data_format`, and the units of the columns; docs/data.md describes the keys."""
 
     decimal: str | None = None
     date_order: str | None = None
@@ -60,12 +60,15 @@ def setting(line: str) -> str:
     return f"set {line} in data_format"
 
 
-def checked_format(given: Mapping[str, Any], columns: tuple[str, ...]) -> DataFormat:
-    known = [item.name for item in fields(DataFormat)]
+def checked_format(given: Mapping[str, Any], units: Mapping[str, str], columns: tuple[str, ...]) -> DataFormat:
+    known = [item.name for item in fields(DataFormat) if item.name != "units"]
     for key in given:
+        if key == "units":
+            raise JaxrelError("data_format has units. Give them in Model(units=), or under [units] in study.toml.")
         if key not in known:
             raise JaxrelError(f"data_format: unknown key {key!r}. {suggest(key, known)}")
-    checked = DataFormat(**{k: _checked(k, v, f"data_format: {k}", columns) for k, v in given.items() if v is not None})
+    settings = {k: _checked(k, v, f"data_format: {k}", columns) for k, v in given.items() if v is not None}
+    checked = DataFormat(**settings, units=units)
     for name in checked.convert.keys() - checked.units.keys():
         raise JaxrelError(f"data_format: convert names {name!r}, which has no unit to convert to. Give it in units.")
     titles = list(checked.columns.values())
@@ -84,7 +87,7 @@ def _checked(key: str, value: Any, place: str, columns: tuple[str, ...]) -> Any:
     if key == "missing":
         marks = value if isinstance(value, list | tuple) else [value]
         return tuple(mark.strip().casefold() if isinstance(mark, str) else number(mark, place) for mark in marks)
-    if key in ("columns", "units", "convert"):
+    if key in ("columns", "convert"):
         for name in _table(value, place).keys() - set(columns):
             raise JaxrelError(f"{place} names {name!r}, which is no column of the model. {suggest(name, columns)}")
         return {name: (_factors if key == "convert" else _text)(v, f"{place}.{name}") for name, v in value.items()}

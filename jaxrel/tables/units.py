@@ -97,7 +97,7 @@ def factor_for(name: str, written: str, place: str, form: DataFormat) -> float:
     if name not in form.units:
         raise JaxrelError(
             f"{place}: {name} is in {written!r}, which may scale its numbers, and the model gives it no unit. "
-            f"Write the numbers in full, or {setting(f'units.{_key(name)}')}."
+            f"Write the numbers in full, or give {name} a unit in the model's units."
         )
     theirs, mine = measure(written), measure(form.units[name])
     ratio = f"{theirs[1] / mine[1]:.10g}" if theirs and mine and theirs[0] == mine[0] else "FACTOR"

@@ -5,7 +5,6 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import jaxrel as rel
-from jaxrel.model.reading import schema_of
 from jaxrel.model.repair_log import bind_repairs
 from jaxrel.tables.merging import merge
 from tests.support import WALK, assert_moments, refused
@@ -98,8 +97,8 @@ def test_a_repair_needs_no_reading_and_has_many_spellings(mark):
 
 def test_a_repair_that_is_held_counts_once_and_a_late_mark_is_added():
     held = WEAR.read(HISTORY)
-    assert len(merge(held, held, schema_of(WEAR)).added) == 0
-    merged = merge(WEAR.read(HISTORY | {"replaced": [None] * 4}), held, schema_of(WEAR))
+    assert len(merge(held, held, WEAR._schema).added) == 0
+    merged = merge(WEAR.read(HISTORY | {"replaced": [None] * 4}), held, WEAR._schema)
     assert merged.added.times.tolist() == [10]
     assert np.isnan(merged.added["gauge"]).all()
 

@@ -145,7 +145,7 @@ def test_bounds_are_saved(path):
 
 
 def wear(limit=3.0, **changes):
-    arguments = {"limit_states": {"wear": lambda p, t: limit - p.x}, "data_format": {"units": {"y": "mm"}}}
+    arguments = {"limit_states": {"wear": lambda p, t: limit - p.x}, "units": {"y": "mm"}}
     return DIRECT._with(**{"prior": rel.Prior(x=STANDARD, c=1e-12), **arguments, **changes})
 
 
@@ -163,7 +163,7 @@ WEAR = wear()
         ({"observe": direct_model(lambda p, t: p.x + jnp.maximum(t - 3, 0)).observe}, "the channel y"),
         ({"limit": 3.01}, "the limit state wear"),
         ({"time": "age"}, "the time column"),
-        ({"data_format": {"units": {"y": "in"}}}, r"the unit of y \(once mm, now in\)"),
+        ({"units": {"y": "in"}}, r"the unit of y \(once mm, now in\)"),
     ],
 )
 def test_a_changed_model_is_refused_and_the_part_named(path, changes, part):

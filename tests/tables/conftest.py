@@ -23,7 +23,7 @@ MODEL = rel.Model(
     time="age",
     observe={"crack": rel.observe.Normal(lambda p, t: p.x, sd=1), "salt": Worded(lambda p, t: p.x, sd=1)},
     covariates=["depth"],
-    data_format={"units": {"age": "years", "crack": "mm", "salt": "kg/m³"}},
+    units={"age": "years", "crack": "mm", "salt": "kg/m³"},
 )
 
 
@@ -51,6 +51,7 @@ def read(tmp_path_factory):
             content.save(path)
         else:
             path.write_bytes(content if isinstance(content, bytes) else content.encode(saved_as))
-        return (MODEL._with(data_format=MODEL.data_format | settings) if settings else MODEL).read(path)
+        changes = {"units": settings.pop("units", MODEL.units), "data_format": settings} if settings else None
+        return (MODEL._with(**changes) if changes else MODEL).read(path)
 
     return save_and_read
