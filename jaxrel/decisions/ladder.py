@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrel import progress
+from jaxrel.decisions.dips import dips, low_margins
 from jaxrel.model.limit_state import has_failed
 from jaxrel.reliability.bulk import Bulk
 from jaxrel.reliability.importance import integrate
@@ -31,8 +32,10 @@ def build_ladder(bulk: Bulk, grid: np.ndarray, matters: float) -> Ladder:
     Inspections catch the usual failures. Those that remain are early ones, which a proposal for failure
     by the horizon alone would seldom draw.
     """
-    times = grid[np.unique(np.linspace(0, len(grid) - 1, _TIMES).round().astype(int))]
     population, ladder, wider = bulk.population(), Ladder([]), list[float]()
+    question = bulk.meter.question
+    weak = grid[:0] if question.passage else grid[dips(low_margins(question, population.u, grid))]
+    times = np.union1d(grid[np.linspace(0, len(grid) - 1, _TIMES).round().astype(int)], weak)
     while ladder.deepest > matters or not ladder.rungs:
         progress.report("Finding the failures", math.log(ladder.deepest) / math.log(min(matters, 0.5)))
         failed = has_failed(bulk.meter.margins(population.resampled(next(bulk.keys), bulk.count).u, times))
@@ -41,7 +44,8 @@ def build_ladder(bulk: Bulk, grid: np.ndarray, matters: float) -> Ladder:
         if last is None:
             break
         times = times[: last + 1]
-        checked = times[np.unique(np.linspace(last, 0, 4).round().astype(int))].tolist()
+        spread = times[np.linspace(last, 0, 4).round().astype(int)]
+        checked = np.union1d(spread, weak[weak <= times[-1]][-1:]).tolist()
         failures, bound = find_failures(
             bulk, population, Event(bulk.meter, checked, wider=wider), matters * _NEGLIGIBLE
         )

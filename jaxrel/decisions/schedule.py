@@ -54,11 +54,11 @@ def find_schedule(futures: Futures, due: Figure) -> tuple[Schedule, list[str]]:
         progress.report("Scheduling", done / len(_DRAWS))
         curve = Curve(futures, futures.draw(count))
         teeth, rules = _follow(futures, curve, first)
-        peaks = [*teeth.ticks, teeth.end]
+        ends = [*teeth.ticks, teeth.end]
         if done < len(_DRAWS) - 1 and teeth.ticks:
             risks = [
                 passed * curve.failed[min(tick + 1, curve.size - 1)]
-                for tick, passed in zip(peaks, teeth.passed, strict=True)
+                for tick, passed in zip(ends, teeth.passed, strict=True)
             ]
             futures.aim(curve.draws, [*risks, teeth.passed[-1]])
     figures = [curve.figures(passed) for passed in teeth.passed]
@@ -69,7 +69,9 @@ def find_schedule(futures: Futures, due: Figure) -> tuple[Schedule, list[str]]:
         _inspections(grid, curve, teeth, rules, figures),
         _curve(grid, teeth, figures),
     )
-    return schedule, _doubts(futures, schedule, [tooth[tick] for tooth, tick in zip(figures, peaks, strict=True)])
+    # If the margin recovers, pf may be highest well before an inspection.
+    spans = zip(figures, [0, *teeth.ticks], ends, strict=True)
+    return schedule, _doubts(futures, schedule, [max(tooth[start : end + 1]) for tooth, start, end in spans])
 
 
 def _follow(futures: Futures, curve: Curve, first: int) -> tuple[Teeth, list[Rule]]:
