@@ -70,12 +70,11 @@ def rank_study(
     fitting: Mapping[str, Any],
 ) -> Planned:
     arguments = ranking_arguments(study, flags)
-    posteriors, errors = fit_assets(study, data, column, until, fitting)
+    posteriors, errors, doubts = fit_assets(study, data, column, until, fitting)
     if not posteriors:
         raise JaxrelError(next(iter(errors.values())))
     ranking = rank_assets(posteriors, **arguments, budget=budget, seed=fitting["seed"])
     unfitted = [f"Asset {asset} is not ranked. {error}" for asset, error in errors.items()]
-    doubts = [f"Asset {asset}: {doubt}" for asset, posterior in posteriors.items() for doubt in posterior.warnings]
     result = {
         **_heading(study, fitting["seed"]),
         **dict.fromkeys(_HEADLINES),

@@ -73,6 +73,14 @@ def test_a_fleet_is_ranked_and_a_faulty_asset_is_not_taken_for_safe(jaxrel, wear
     assert "$x$" in seen.labels[0]
 
 
+def test_a_fleet_is_ranked_with_each_assets_own_constants(jaxrel_json, wear):
+    (wear / "study.toml").write_text(f"particles = {PARTICLES}")
+    (wear / "all.csv").write_text("pipe,time,gauge,limit\nthick,8,3.5,20\nthin,8,3.0,6\nusual,8,3.0,\n")
+    result = jaxrel_json("plan", wear, "--data", wear / "all.csv", "--by", "pipe", "--horizon", 20)
+    assert [row["asset"] for row in result["ranking"]] == ["thin", "usual", "thick"]
+    assert any(text.startswith("Asset usual:") and "limit is empty" in text for text in result["warnings"])
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
