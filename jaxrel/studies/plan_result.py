@@ -33,7 +33,9 @@ def plan_study(
     posterior = fit(study.model, readings, **fitting)
     found = plan(posterior, **arguments, at=at if at and "repair_at" in arguments else None, seed=seed)
     terms, best = found._terms, found.search.best if found.search else None
-    risk = failure_probability(posterior, terms.limit_state, at=at, seed=seed) if at and not found.what_if else None
+    risk = None
+    if at and not found.what_if:
+        risk = failure_probability(posterior, terms.limit_state, at=at, seed=seed, covariates=terms.question.covariates)
     result = {
         **_heading(study, seed),
         "backend": posterior.backend,

@@ -104,3 +104,18 @@ def test_a_misspelt_setting_is_named(jaxrel, tmp_path):
     copy_study("welded-joint", tmp_path / "weld")
     (tmp_path / "weld" / "study.toml").write_text("[plan]\nhorizont = 40\n")
     assert "unknown key 'horizont'. Did you mean 'horizon'?" in jaxrel("plan", tmp_path / "weld")[2]
+
+
+def test_the_forecast_takes_the_covariates_of_the_plan(jaxrel_json, tmp_path):
+    (tmp_path / "readings.csv").write_text("time,load\n0,0\n")
+    (tmp_path / "study.toml").write_text("")
+    (tmp_path / "model.py").write_text(
+        "import jaxrel as rel\n"
+        "def step(p, t, dt, noise):\n"
+        "    return {'x': p.x + p.load * dt + dt**0.5 * noise[0]}\n"
+        "process = rel.Process(start=lambda p: {'x': 0.0}, step=step, noise_size=1)\n"
+        "worn = {'worn': lambda p, t: 4 - p.x}\n"
+        "model = rel.Model(rel.Prior(), process=process, covariates=['load'], limit_states=worn)\n"
+    )
+    result = jaxrel_json("plan", tmp_path, "--target", 0.3, "--covariate", "load=1", "--at", 4)
+    assert result["forecast"][0]["pf"] == pytest.approx(0.5, abs=0.05)
