@@ -36,6 +36,14 @@ def next_inspection(terms: Terms) -> tuple[Figure, list[str]]:
     return due, warnings
 
 
+def rounded_down(time: float, since: float) -> float:
+    """Round a time that must not be missed. In calendar years, the digits that matter are those of the wait."""
+    if not since < time < math.inf:
+        return time
+    decimals = max(2 - math.floor(math.log10(time - since)), 3 - math.floor(math.log10(abs(time) or 1)))
+    return round(math.floor(time * 10.0**decimals + 1e-6) / 10.0**decimals, decimals)
+
+
 def _in_a_dip(terms: Terms, target: float, due: Figure) -> tuple[Figure, list[str]] | None:
     """The search takes it that pf never falls. If the margin dips before `due`, look for a crossing there."""
     question, end = terms.question, due.value if due.value < math.inf else terms.horizon

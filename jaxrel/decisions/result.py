@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxrel.decisions import plots
 from jaxrel.decisions.draws import Figure
+from jaxrel.decisions.due import rounded_down
 from jaxrel.decisions.information import Information
 from jaxrel.decisions.schedule import Schedule
 from jaxrel.decisions.search import Search
@@ -91,14 +92,18 @@ class Plan(Tabular):
         figure = self._figures().get(name)
         return None if figure is None else np.float64(figure.value)
 
+    def _when(self, time: float) -> str:
+        return f"{rounded_down(time, self.since):.10g}"
+
     def __repr__(self) -> str:
         lines = [
             f"Plan from {self.since:g}{'' if self.horizon is None else f' to {self.horizon:g}'}, with 95 % intervals"
         ]
-        for name, (value, lower, upper) in self._figures().items():
-            lines.append(f"  {name.replace('_', ' ')}: {value:.4g} [{lower:.4g}, {upper:.4g}]")
+        for name, figure in self._figures().items():
+            value, lower, upper = (self._when(x) if name == "next_inspection" else f"{x:.4g}" for x in figure)
+            lines.append(f"  {name.replace('_', ' ')}: {value} [{lower}, {upper}]")
         if self.schedule is not None:
-            lines.append(f"  schedule: {', '.join(f'{time:.4g}' for time in self.schedule.times) or 'no inspection'}")
+            lines.append(f"  schedule: {', '.join(map(self._when, self.schedule.times)) or 'no inspection'}")
         if self.search is not None and self.search.best is not None:
             lines.append(f"  best strategy: {self.search.best.strategy}, with pf = {self.search.best.pf.value:.2g}")
         if (tried := self.what_if) is not None:

@@ -13,7 +13,7 @@ from jaxrel.posterior.posterior import Posterior
 from jaxrel.report.assessment import time_unit
 from jaxrel.report.numbers import figure
 from jaxrel.report.page import Page
-from jaxrel.report.plan_text import show_plan, show_ranking
+from jaxrel.report.plan_text import deadline, show_plan, show_ranking
 from jaxrel.report.tables import transcribe
 
 _MOST_RANKED = 20
@@ -43,14 +43,14 @@ def _finding(result: dict[str, Any]) -> Iterator[str]:
     if (target := result["target"]) and result["next_inspection"] is None:
         yield f"The probability of failure was not found to reach the target of {target:.3g}."
     elif target:
-        due = f"{figure(result['next_inspection'], 4)} {unit}"
+        due = f"{deadline(result['next_inspection'], result)} {unit}"
         yield f"Inspect by {due}, when the probability of failure reaches the target of {target:.3g}."
     if (schedule := result["schedule"]) and schedule["holds_until"] < result["horizon"]:
-        yield f"Inspections alone keep that target only up to {figure(schedule['holds_until'], 3)} {unit}."
+        yield f"Inspections alone keep that target only up to {deadline(schedule['holds_until'], result)} {unit}."
     if best := result["best_strategy"]:
         yield (
             f"The cheapest strategy{' that meets the target' * bool(target)} is: {best['strategy']}"
-            f"{''.join(f', with a first visit at {figure(time, 4)} {unit}' for time in best['times'][:1])}. "
+            f"{''.join(f', with a first visit at {deadline(time, result)} {unit}' for time in best['times'][:1])}. "
             f"Its expected cost up to {figure(result['horizon'], 10)} {unit} is {figure(best['cost'], 3)}{money}."
         )
     elif result["strategies"]:

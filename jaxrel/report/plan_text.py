@@ -6,6 +6,7 @@ from typing import Any
 
 from rich.console import Console
 
+from jaxrel.decisions.due import rounded_down
 from jaxrel.report.assessment import time_unit
 from jaxrel.report.numbers import figure
 from jaxrel.report.tables import table
@@ -52,6 +53,10 @@ def show_ranking(console: Console, result: Result) -> None:
         console.print(" Among the others, `repair` marks those whose risk costs more than a repair does.")
 
 
+def deadline(time: float, result: Result) -> str:
+    return figure(rounded_down(time, result["since"]), 10)
+
+
 def _title(console: Console, result: Result) -> str:
     console.print(f"{result['study']}: {result['title']}" if result["title"] else result["study"], style="bold")
     return time_unit(result)
@@ -69,11 +74,11 @@ def _due(result: Result, unit: str) -> Lines:
     yield "Next inspection"
     time, (lower, upper) = result["next_inspection"], result["intervals"]["next_inspection"]
     if time is None:
-        sooner = "" if lower is None else f" It may from {_round(lower, 4)} {unit} on."
+        sooner = "" if lower is None else f" It may from {deadline(lower, result)} {unit} on."
         yield f"pf was not found to reach the target of {result['target']:.4g}.{sooner}"
     else:
         interval = f"95 % interval {_span(lower, upper, 4)}"
-        yield f"At {_round(time, 4)} {unit} ({interval}), when pf reaches the target of {result['target']:.4g}."
+        yield f"At {deadline(time, result)} {unit} ({interval}), when pf reaches the target of {result['target']:.4g}."
 
 
 def _schedule(result: Result, unit: str) -> Lines:
@@ -86,11 +91,11 @@ def _schedule(result: Result, unit: str) -> Lines:
             nothing = f"{schedule['method']} {sign} {_round(one[limit], 4)}"
             before = _pf(one["pf"], one["lower"], one["upper"])
             rows.add_row(
-                _round(one["time"], 4), *before, f"{one['pf_after']:.1g}", nothing, f"{one['nothing_found']:.2g}"
+                deadline(one["time"], result), *before, f"{one['pf_after']:.1g}", nothing, f"{one['nothing_found']:.2g}"
             )
         yield rows
     if schedule["holds_until"] < result["horizon"]:
-        yield f"Inspections alone keep the target only up to {_round(schedule['holds_until'], 4)} {unit}."
+        yield f"Inspections alone keep the target only up to {deadline(schedule['holds_until'], result)} {unit}."
     elif not inspections:
         yield "No inspection is needed."
     if inspections:
@@ -137,7 +142,7 @@ def _strategies(result: Result, unit: str) -> Lines:
     parts = ", ".join(f"{kind}s {_round(best[f'{kind}_cost'], 3)}" for kind in ("inspection", "repair", "failure"))
     yield f"Best: {best['strategy']}. Costed on fresh draws: {_round(best['cost'], 3)} ({parts})."
     if best["times"]:
-        yield f"Its visits are at {'; '.join(_round(time, 4) for time in best['times'])} {unit}."
+        yield f"Its visits are at {'; '.join(deadline(time, result) for time in best['times'])} {unit}."
 
 
 def _what_if(result: Result, unit: str) -> Lines:

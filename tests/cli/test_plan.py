@@ -119,3 +119,13 @@ def test_the_forecast_takes_the_covariates_of_the_plan(jaxrel_json, tmp_path):
     )
     result = jaxrel_json("plan", tmp_path, "--target", 0.3, "--covariate", "load=1", "--at", 4)
     assert result["forecast"][0]["pf"] == pytest.approx(0.5, abs=0.05)
+
+
+def test_a_deadline_in_calendar_years_is_not_rounded_up(jaxrel, tmp_path):
+    (tmp_path / "study.toml").write_text('[units]\ntime = "years"')
+    (tmp_path / "model.py").write_text(
+        "import jaxrel as rel\n"
+        "prior = rel.Prior(end=rel.Normal(mean=2031.65, sd=0.1))\n"
+        "model = rel.Model(prior, start_time=2020, limit_states={'worn': lambda p, t: p.end - t})\n"
+    )
+    assert "At 2,031.6 years" in jaxrel("plan", tmp_path, "--target", 0.5)[1]
