@@ -13,6 +13,7 @@ from jaxrel.reliability.probability import solver_for
 from jaxrel.reliability.question import Question, pose
 from jaxrel.reliability.result import FailureProbability
 from jaxrel.runtime import key_stream
+from jaxrel.tables.readings import Readings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -75,7 +76,10 @@ def _forecast(question: Question, times: np.ndarray) -> FailureProbability:
 
 def _with_repair(posterior: Posterior, repair: str, time: float) -> Posterior:
     """No reading tells of what a future repair redraws, so the particles need no new fit."""
-    row = posterior.model.read({posterior.model.time: [time], repair: [1]})
+    # The reader is for users' files, and would take the time for a gap if it equals one of their codes.
+    columns = posterior.data.columns
+    cells = np.array([[time, *(1.0 if name == repair else np.nan for name in columns[1:])]])
+    row = Readings(columns, cells, ("the planned repair, row 1",), np.zeros(cells.shape, np.int8))
     problem = replace(posterior._problem, readings=posterior.data.followed_by(row))
     u, generator = np.asarray(posterior._estimate.u), np.random.default_rng(next(key_stream(problem.seed, "what if")))
     longer: Any = np.vstack([u, generator.standard_normal((problem.dimension - len(u), u.shape[1]))], dtype=u.dtype)

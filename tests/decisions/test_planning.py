@@ -115,3 +115,9 @@ def test_a_target_that_is_passed_already_is_refused_with_the_present_pf(gauged):
 def test_an_unclear_strategy_is_refused(given):
     with refused("Strategy: "):
         Strategy(**given)
+
+
+def test_a_planned_repair_is_not_read_as_a_code_for_a_gap():
+    posterior = rel.fit(WEAR._with(data_format={"missing": [1, 14]}), particles=PARTICLES)
+    tried = rel.plan(posterior, repair_at=14, at=30).what_if
+    assert tried.repaired.pf[-1] == pytest.approx(np.sum(PRIOR * beyond(16)), rel=0.2)
