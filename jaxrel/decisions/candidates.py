@@ -76,6 +76,7 @@ def set_times(strategy: Strategy, terms: Terms) -> np.ndarray:
 class Candidates:
     def __init__(self, lives: Lives) -> None:
         self.lives, self.terms, self.grid = lives, lives.futures.terms, lives.futures.grid
+        self.lapses: dict[Strategy, float] = {}  # when the visits stop, for those whose level of pf cannot be kept
 
     @functools.cached_property
     def curve(self) -> Curve:
@@ -86,7 +87,9 @@ class Candidates:
         if strategy.pf is None or rule is None:
             ticks = np.abs(self.grid - set_times(strategy, self.terms)[:, None]).argmin(axis=1).tolist()
         else:
-            ticks = self.curve.teeth(strategy.pf, lambda tick, _: self.lives.first_passing(rule, [tick])[0]).ticks
+            ticks, _, end = self.curve.teeth(strategy.pf, lambda tick, _: self.lives.first_passing(rule, [tick])[0])
+            if end < len(self.grid) - 1:
+                self.lapses[strategy] = float(self.grid[end])
         return Course(tuple(ticks), rule if ticks else None)
 
     def usual(self) -> dict[Strategy, Course]:

@@ -63,6 +63,7 @@ class Futures:
         self.ladder = build_ladder(bulk, sought, terms.matters) if self.steerable else Ladder([])
         self.aims: list[Mixture] = []
         self.nan_share = 0.0
+        self._unreadable: dict[str, float] = {}  # by method, the largest share of NaN
 
     @property
     def warnings(self) -> list[str]:
@@ -76,7 +77,16 @@ class Futures:
             notes.append(
                 f"{name}: the rare failures are hard to sample, so risks may be too low. Compare several seeds."
             )
+        notes += [
+            f"Channel {method!r} is NaN for {100 * share:.3g} % of the structures at a future inspection, so the plan "
+            "cannot tell what it would show of them. Mend the function there."
+            for method, share in self._unreadable.items()
+        ]
         return notes + [self.question.nan_warning(self.nan_share, "the failures")] * bool(self.nan_share)
+
+    def note_unreadable(self, method: str, draws: Draws, nan: np.ndarray) -> None:
+        if (share := float(draws.weights[nan].sum())) > self._unreadable.get(method, 0):
+            self._unreadable[method] = share
 
     def draw(self, count: int) -> Draws:
         """Return about `count` new draws, or fewer if their paths are long."""

@@ -106,6 +106,7 @@ def _simulate(futures: Futures, method: str, count: int) -> tuple[Weights, np.nd
     draws = futures.draw(count)
     failed = futures.failed(draws.cohort, futures.grid[-1:])[0]
     readings = tabulate(reading, futures.structure, method, draws.cohort, futures.terms.inspect)
+    futures.note_unreadable(method, draws, np.isnan(readings).any(axis=0))
     cases = Cases(draws.cohort, readings, draws.weights * _gains(futures.terms, failed))
     return Weights(draws.weights, draws.groups, draws.unseen), failed, cases
 
@@ -153,7 +154,7 @@ def _doubt(found: Information) -> str:
 def _too_late(futures: Futures) -> list[str]:
     """The choice takes it that a repair removes all the risk, which flatters an inspection after the failures."""
     time = futures.terms.inspect[-1]
-    if not futures.terms.now < time < futures.grid[-1]:
+    if time == futures.terms.now or not futures.terms.question.timed:
         return []
     draws = futures.draw(_BATCH // 4)
     early, late = futures.failed(draws.cohort, np.array([time, futures.grid[-1]]))

@@ -63,6 +63,8 @@ class Lives:
             self._rule, self._passing = rule, {}
         new = [tick for tick in ticks if tick not in self._passing]
         table = passing(self.futures.structure, rule, self.draws.cohort, self.futures.grid[new], new)
+        standing = self.futures.grid[new, None] < self.ends
+        self.futures.note_unreadable(rule.method, self.draws, (np.isnan(table) & standing).any(axis=0))
         self._passing.update(zip(new, table, strict=True))
         return [self._passing[tick] for tick in ticks]
 

@@ -84,7 +84,7 @@ def rank_assets(
             errors[asset] = str(error)
             continue
         rows.append({"asset": asset} | row)
-        warnings += [f"Asset {asset}: {doubt}" for doubt in doubts]
+        warnings += [f"Asset {asset}: {doubt}" for doubt in (*doubts, *terms.notes)]
     if not rows:
         raise JaxrelError(next(iter(errors.values())))
     rows.sort(key=_priority)
@@ -114,9 +114,8 @@ def _assess(terms: Terms, budgeted: bool) -> tuple[dict[str, Any], list[str]]:
 
 
 def _priority(row: dict[str, Any]) -> tuple[float, float]:
-    return 0.0 if math.isnan(row["value"]) else -row["value"] / (row["cost"] or 1e-300), -np.nan_to_num(
-        row["pf"], nan=1
-    )
+    worth = 0.0 if math.isnan(row["value"]) else row["value"] / (row["cost"] or 1e-300)
+    return -worth, -np.nan_to_num(row["pf"], nan=1)
 
 
 def _choose(rows: list[dict[str, Any]], budget: float) -> tuple[list[Any], float]:

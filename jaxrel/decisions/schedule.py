@@ -92,7 +92,9 @@ def _follow(futures: Futures, curve: Curve, first: int) -> tuple[Teeth, list[Rul
             weights = draws.weights * passed
             rule = Rule(method, side * float(weighted_quantile(seen, weights / weights.sum(), np.array(0.5))), side)
         rules.append(rule)
-        return passing(structure, rule, draws.cohort, time, [tick])[0]
+        chances = passing(structure, rule, draws.cohort, time, [tick])[0]
+        futures.note_unreadable(method, draws, np.isnan(chances))
+        return chances
 
     return curve.teeth(terms.target, inspect, first), rules
 

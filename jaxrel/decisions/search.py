@@ -84,6 +84,7 @@ def search(futures: Futures, strategies: list[Strategy] | None) -> tuple[Search,
         f"{futures.question.name} can rise above 0 again after failing. Strategies count the first failure seen at "
         f"{len(futures.grid)} times up to the horizon, and miss a shorter one. Set them with FirstPassage(every=)."
     ] * lives.recovers
+    doubts += _lapsed(pilot, strategies or [])
     for candidate in _finalists(compared, futures.terms.target or 1):
         course = courses[candidate.strategy]
         futures.aim(lives.draws, [lives.outcome(course).pf])
@@ -91,13 +92,26 @@ def search(futures: Futures, strategies: list[Strategy] | None) -> tuple[Search,
         best = _costing(fresh, candidate.strategy, course, outcome := fresh.outcome(course))
         compared[compared.index(candidate)] = replace(candidate, pf=best.pf, meets_target=best.meets_target)
         if best.meets_target:
-            return Search(best, compared), [*doubts, *_thinly_sampled(fresh, best, outcome)]
+            return Search(best, compared), [
+                *doubts,
+                *_lapsed(pilot, [best.strategy]),
+                *_thinly_sampled(fresh, best, outcome),
+            ]
     safest = min(compared, key=lambda one: one.pf.value)
     return Search(None, compared), [
         *doubts,
         f"{futures.question.name}: the target pf of {futures.terms.target:g} cannot be met for certain by any of the "
         f"{len(compared)} strategies. The safest, '{safest.strategy}', gives {safest.pf.value:.2g} by the horizon. "
         "Try a better method, an earlier horizon or a higher target.",
+    ]
+
+
+def _lapsed(pilot: Candidates, strategies: list[Strategy]) -> list[str]:
+    return [
+        f"Strategy '{strategy}' cannot follow its level of pf beyond {pilot.lapses[strategy]:g}, and is costed with no "
+        "visit after that. Give a higher level, or the times themselves."
+        for strategy in strategies
+        if strategy in pilot.lapses
     ]
 
 

@@ -1,3 +1,6 @@
+import re
+
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import optimize, stats
@@ -5,7 +8,7 @@ from scipy import optimize, stats
 import jaxrel as rel
 from jaxrel.decisions import Strategy, rank_assets
 from tests.support import refused
-from tests.wear import PARTICLES, PRIOR, WEAR, beyond, flaw_at
+from tests.wear import PARTICLES, PRIOR, WEAR, beyond, flaw_at, size
 
 COSTS = {"repair_cost": 1, "failure_cost": 10}
 
@@ -121,3 +124,18 @@ def test_a_planned_repair_is_not_read_as_a_code_for_a_gap():
     posterior = rel.fit(WEAR._with(data_format={"missing": [1, 14]}), particles=PARTICLES)
     tried = rel.plan(posterior, repair_at=14, at=30).what_if
     assert tried.repaired.pf[-1] == pytest.approx(np.sum(PRIOR * beyond(16)), rel=0.2)
+
+
+def test_a_ranking_says_which_method_it_left_out():
+    own = rel.observe.LogLikelihood(WEAR.observe["gauge"].log_likelihood)
+    posterior = rel.fit(WEAR._with(observe={"own": own, **WEAR.observe}), particles=PARTICLES)
+    assert "Asset A: The method 'own' is left out." in rank_assets({"A": posterior}, horizon=24).warnings[0]
+
+
+def test_an_inspection_at_the_horizon_and_a_channel_that_gives_nan_are_doubted():
+    partial = rel.observe.Normal(lambda p, t: jnp.sqrt(12 - size(p, t)), sd=100.0)
+    posterior = rel.fit(WEAR._with(observe={"partial": partial}), particles=PARTICLES)
+    warnings = " ".join(rel.plan(posterior, inspect=20, **COSTS).warnings)
+    assert "100 % of the failures come before the inspection at 20" in warnings
+    share = float(re.search(r"Channel 'partial' is NaN for (\S+) %", warnings)[1])
+    assert share == pytest.approx(100 * np.sum(PRIOR * beyond(20)), rel=0.05)

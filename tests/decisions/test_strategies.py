@@ -131,6 +131,13 @@ def test_a_target_that_no_strategy_meets_is_said_so(new):
     assert any("target pf of 0.001 cannot be met for certain by any of the 1" in text for text in plan.warnings)
 
 
+def test_a_level_of_pf_that_cannot_be_kept_is_said_so():
+    blind, strategy = rel.fit(WEAR.replace(a50=1e3, a90=2e3)), Strategy(pf=0.01, method="probe")
+    plan = rel.plan(blind, strategies=[strategy], **COSTS)
+    assert len(plan.search.best.times) == 1
+    assert any("is costed with no visit after that" in text for text in plan.warnings)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("repair", ["halved", "braced", None])
 def test_other_repairs_cost_what_whole_lives_do(repair):
