@@ -33,7 +33,7 @@ class MaximumLaw(Tabular):
     """The law P(peak ≤ x) = exp(−(1 + shape·(x − location) / scale)^(−1 / shape)), by maximum likelihood.
 
     The shape is 0 for Gumbel, negative for Weibull and positive for Fréchet. Every figure comes as a value with
-    a 95 % interval, which covers the sampling error and takes the family as right.
+    a 95 % interval, which covers the sampling error. It takes the family as right only if you named it.
     """
 
     family: str
@@ -89,11 +89,11 @@ def fit_maxima(peaks: Any, family: str = "auto", *, seed: int = 0) -> MaximumLaw
     values = checked_sample(peaks, "fit_maxima")
     if family not in ("auto", *_SHAPES):
         raise JaxrelError(f"fit_maxima: unknown family {family!r}. {suggest(family, ['auto', *_SHAPES])}")
-    family = hasofer_wang(values).family if family == "auto" else family
+    tested, family = family == "auto", hasofer_wang(values).family if family == "auto" else family
     centre, unit = np.median(values), np.subtract(*np.quantile(values, [0.9, 0.1])) / 3 or values.std()
     standard, (low, high) = (values - centre) / unit, _SHAPES[family]
 
-    def log_likelihood(points: np.ndarray) -> np.ndarray:
+    def log_likelihood(points: np.ndarray, low: float = low, high: float = high) -> np.ndarray:
         location, log_scale, shape = points[..., None]
         reduced = _reduced(standard, location, np.exp(log_scale), shape)
         inside = np.isfinite(reduced).all(axis=-1) & (low <= points[2]) & (points[2] <= high)
@@ -103,11 +103,18 @@ def fit_maxima(peaks: Any, family: str = "auto", *, seed: int = 0) -> MaximumLaw
     generator = np.random.default_rng(next(key_stream(whole(seed, "seed", 0), "maxima")))
     draws, heights = _sample(log_likelihood, _first_points(standard, low, high, generator), generator)
     best = _climb(log_likelihood, draws[:, heights.argmax()], free=2 + (low < high))
+    if tested:  # the test seldom rejects Gumbel, so intervals that trusted its choice would be far too narrow
+        shapes = _SHAPES["gev"]
+        start = _first_points(standard, *shapes, generator)
+        draws = _sample(lambda points: log_likelihood(points, *shapes), start, generator)[0]
     warnings = []
     if low < high and min(best[2] - low, high - best[2]) < 1e-3:
-        warnings.append(
-            f"fit_maxima: the shape, {best[2]:.3f}, is at the end of the {family} family. Try family='gev'."
+        cure = (
+            "Try family='gev'."
+            if abs(best[2]) < 0.5
+            else "No law here fits these peaks: check them for outliers or a cap."
         )
+        warnings.append(f"fit_maxima: the shape, {best[2]:.3f}, is at the end of the {family} family. {cure}")
     announce(warnings)
 
     def in_units(points: np.ndarray) -> np.ndarray:

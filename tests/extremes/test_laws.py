@@ -25,13 +25,20 @@ def test_each_family_is_fitted_as_scipy_fits_it(family, shape):
     assert law.log_likelihood == pytest.approx(stats.genextreme.logpdf(peaks, c, location, scale).sum(), abs=1e-3)
 
 
+def test_a_family_that_the_test_chose_does_not_narrow_the_interval():
+    truth = stats.genextreme(-0.15)
+    laws = [rel.extremes.fit_maxima(truth.rvs(50, random_state=seed)) for seed in range(6)]
+    assert "gumbel" in [law.family for law in laws]
+    assert all(law.quantile(0.99).upper > truth.ppf(0.99) for law in laws)
+
+
 def test_the_wrong_family_gets_a_warning():
     peaks = stats.genextreme(0.3).rvs(200, random_state=0)
     assert "at the end of the frechet family" in rel.extremes.fit_maxima(peaks, "frechet").warnings[0]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("family", "shape"), [("gumbel", 0), ("gev", -0.2), ("gev", 0.2)])
+@pytest.mark.parametrize(("family", "shape"), [("gumbel", 0), ("gev", -0.2), ("gev", 0.2), ("auto", 0.15)])
 def test_the_intervals_hold_the_truth(family, shape):
     truth, held = stats.genextreme(-shape), 0
     for seed in range(200):
