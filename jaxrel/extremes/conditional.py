@@ -73,7 +73,8 @@ def conditional_means(
         legs = _legs(dynamics, _only(readings, known, grid[-1]), grid)
         means, variances, ess = _in_batches(method, bound, legs, signals, seed, runtime)
     last = np.searchsorted(legs.stop[:, 0], grid, side="right") - 1
-    warnings = [*notes, *_lost_warnings(ess, particles)]
+    read = ~np.isnan(legs.stop[:, 1 : 1 + len(known.observe)]).all(axis=1)
+    warnings = [*notes, *_lost_warnings(ess[:, read], particles)]
     return checked_ensemble(Ensemble(grid, means[:, last], np.sqrt(variances[:, last].mean(axis=0)), warnings))
 
 
@@ -155,9 +156,9 @@ def _filter_each(method: ParticleFilter, response: LimitState, legs: Legs, keys:
 
 
 def _lost_warnings(ess: np.ndarray, particles: int) -> list[str]:
-    if (share := np.mean(ess < min(_LOST, particles / 10))) < 0.05:
+    if not ess.size or (share := np.mean(ess < min(_LOST, particles / 10))) < 0.05:
         return []
     return [
-        f"At {100 * share:.0f} % of the steps a filter had under {_LOST:g} effective particles, so its mean strays "
+        f"At {100 * share:.0f} % of the readings a filter had under {_LOST:g} effective particles, so its mean strays "
         "from the readings. Use a larger model_error, more particles, or the back end 'optimal'."
     ]

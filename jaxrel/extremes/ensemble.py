@@ -80,7 +80,8 @@ class Ensemble(Tabular):
 
     def __repr__(self) -> str:
         span = f"{self.time.size} times from {self.time[0]:g} to {self.time[-1]:g}"
-        return f"Ensemble({len(self.values)} paths at {span}; median peak {np.median(self.peaks()):.4g})"
+        title = f"Ensemble({len(self.values)} paths at {span}; median peak {np.median(self.peaks()):.4g})"
+        return "\n".join([title, *(f"  warning: {warning}" for warning in self.warnings)])
 
 
 def _crossings(distance: np.ndarray, roughness: np.ndarray) -> np.ndarray:
@@ -115,7 +116,7 @@ def simulate_paths(
         u, states = place(origin, standard_normals(next(keys), origin.dimension, count))
         legs = plan_legs(question, times, np.zeros(0))
         values = _responses(question.dynamics, question.limit_state, legs, u, states, next(keys), times.size)
-    notes = [*question.holding_warnings(times[-1]), *([] if exact else question.bias_warnings())]
+    notes = [*question.notes, *question.holding_warnings(times[-1]), *([] if exact else question.bias_warnings())]
     return checked_ensemble(Ensemble(times, np.asarray(values, np.float64).T, warnings=notes))
 
 

@@ -47,6 +47,14 @@ def test_conditional_means_agree_with_kalman_filters_of_a_known_force(backend):
     assert paths.filter_sd[2::2] == pytest.approx(exact.sd["x"], rel=0.1)
 
 
+def test_lost_filters_are_reported_however_many_steps_lie_between_the_readings():
+    force = rel.processes.Recorded([0, 1, 2], [0, 6, -3])
+    process = rel.processes.structure(mass=1, damping=0.5, stiffness=9, excitation=force, model_error=1, max_step=0.005)
+    model = rel.Model(rel.Prior(), process=process, observe={"y": rel.observe.Normal(displacement, sd=1e-4)})
+    paths = rel.extremes.conditional_means(model, {"time": [1, 2], "y": [2, -2]}, displacement, excitations=2)
+    assert "At 100 % of the readings a filter had under 3 effective particles" in repr(paths)
+
+
 def test_readings_of_the_force_narrow_the_ensemble(oscillator):
     model = oscillator.model.replace(model_error=2.0)
     readings = oscillator.readings(oscillator.folder / "force.csv", until=2).to_dataframe()
