@@ -5,10 +5,8 @@ from typing import Any
 import numpy as np
 
 from jaxrel.decisions.schedule import Schedule
-from jaxrel.decisions.search import Costing, Search
+from jaxrel.decisions.search import Search, leading
 from jaxrel.drawing import BLUE, GREY, ORANGE, RED, axes_or_new, finish
-
-_SHOWN = 10
 
 
 def sawtooth(schedule: Schedule, target: float, time_label: str, ax: Any) -> Any:
@@ -20,14 +18,16 @@ def sawtooth(schedule: Schedule, target: float, time_label: str, ax: Any) -> Any
     ax.fill_between(curve["time"], lower, upper, color=BLUE, alpha=0.2, linewidth=0)
     ax.axhline(target, color=RED, linestyle="--", label=f"target, {target:.3g}")
     if schedule.times.size:
-        ax.plot(schedule.times, schedule.inspections["pf"], "v", color="black", label=f"inspection: {schedule.method}")
+        ax.plot(
+            schedule.times, schedule.to_dataframe()["pf"], "v", color="black", label=f"inspection: {schedule.method}"
+        )
     ax.set(yscale="log", xlim=(curve["time"].min(), curve["time"].max()))
     ax.set_ylim(floor, min(1, 3 * max(target, idle.max(), pf.max())))
     return finish(ax, time_label, "probability of failure")
 
 
 def costs(search: Search, unit: str, ax: Any) -> Any:
-    shown = leading(search)
+    shown = [*filter(None, [search.best]), *(search.compared[index] for index in leading(search._rows()))]
     ax, places, left = axes_or_new(ax, height=1.5), np.arange(len(shown)), np.zeros(len(shown))
     for name, colour in (("inspection", BLUE), ("repair", ORANGE), ("failure", RED)):
         widths = np.array([getattr(one, f"{name}_cost") for one in shown])
@@ -54,12 +54,3 @@ def costs(search: Search, unit: str, ax: Any) -> Any:
         ax.annotate(f"{left[place]:.3g} →", (0.99 * edge, place - 0.27), ha="right", fontsize="small")
     ax.set(xlim=(0, edge), ylim=(len(shown) - 0.5, -0.85), yticks=[])
     return finish(ax, f"expected discounted cost ({unit})", "")
-
-
-def leading(search: Search) -> list[Costing]:
-    """Return the winner, its nearest rivals, and for contrast the cheapest of each other kind."""
-    others = [one for one in search.compared if search.best is None or one.strategy != search.best.strategy]
-    rivals = sorted(others, key=lambda one: (not one.meets_target, one.cost.value if search.best else one.pf.value))
-    kinds = {(one.strategy.method, bool(one.times.size)): one for one in reversed(others)}
-    shown = dict.fromkeys([*rivals[: _SHOWN - len(kinds)], *kinds.values()])
-    return [*filter(None, [search.best]), *sorted(shown, key=lambda one: one.cost.value)]

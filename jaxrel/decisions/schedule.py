@@ -1,6 +1,6 @@
 """The inspections that keep pf under a target, if each finds nothing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -29,22 +29,25 @@ class Schedule(Tabular):
         method: The channel used; `None` if the model has none.
         times: When to inspect.
         holds_until: The horizon, or the earlier time from which inspections alone cannot keep the target.
-        inspections: A row for each: pf before and after, the reading beyond which it has found something
-            (`repair_above` or `repair_below`), and the probability that it and all before find nothing.
         curve: pf over time, with its interval, and pf if nothing is inspected. An inspection has two rows.
     """
 
     method: str | None
     times: np.ndarray
     holds_until: float
-    inspections: "pd.DataFrame"
     curve: "pd.DataFrame"
+    _inspections: "pd.DataFrame" = field(repr=False)
 
     def _title(self) -> str:
         return "Inspections, if each finds nothing"
 
     def to_dataframe(self) -> "pd.DataFrame":
-        return self.inspections.copy()
+        """Return a row for each inspection.
+
+        It has pf before and after, the reading beyond which something has been found (`repair_above` or
+        `repair_below`), and the probability that it and all before find nothing.
+        """
+        return self._inspections.copy()
 
 
 def find_schedule(futures: Futures, due: Figure) -> tuple[Schedule, list[str]]:
@@ -66,8 +69,8 @@ def find_schedule(futures: Futures, due: Figure) -> tuple[Schedule, list[str]]:
         next(iter(terms.methods), None),
         grid[teeth.ticks],
         float(grid[teeth.end]),
-        _inspections(grid, curve, teeth, rules, figures),
         _curve(grid, teeth, figures),
+        _inspections(grid, curve, teeth, rules, figures),
     )
     # If the margin recovers, pf may be highest well before an inspection.
     spans = zip(figures, [0, *teeth.ticks], ends, strict=True)

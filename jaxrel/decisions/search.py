@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _COMPARED_ON, _COSTED_ON = 24_000, 150_000  # draws
 _THINNING = 4
 _PROBES = 4
+_SHOWN = 10
 _TRIES = 3  # winners that may turn out to miss the target on fresh draws
 _FEWEST_FAILURES = 30  # effective draws
 
@@ -68,8 +69,20 @@ class Search(Tabular):
     def to_dataframe(self) -> "pd.DataFrame":
         import pandas as pd
 
+        return pd.DataFrame(self._rows())
+
+    def _rows(self) -> list[dict[str, Any]]:
         chosen = None if self.best is None else self.best.strategy
-        return pd.DataFrame([one._row() | {"chosen": one.strategy == chosen} for one in self.compared])
+        return [one._row() | {"chosen": one.strategy == chosen} for one in self.compared]
+
+
+def leading(rows: list[dict[str, Any]]) -> list[int]:
+    """Return the places of the winner's nearest rivals, and for contrast of the cheapest of each other kind."""
+    others = [index for index, row in enumerate(rows) if not row["chosen"]]
+    measure = "cost" if len(others) < len(rows) else "pf"
+    rivals = sorted(others, key=lambda index: (not rows[index]["meets_target"], rows[index][measure]))
+    kinds = {(rows[index]["method"], bool(rows[index]["visits"])): index for index in reversed(others)}
+    return sorted({*rivals[: _SHOWN - len(kinds)], *kinds.values()})
 
 
 def search(futures: Futures, strategies: list[Strategy] | None) -> tuple[Search, list[str]]:

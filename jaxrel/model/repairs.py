@@ -30,11 +30,11 @@ class Repair:
         names = (redraw,) if isinstance(redraw, str) else tuple(redraw) if np.iterable(redraw) else (redraw,)
         if not all(isinstance(name, str) for name in names):
             raise JaxrelError(f"{type(self).__name__}: {redraw!r} are not names. Name each variable, as in 'a0'.")
-        self.effect, self.restart = checked_function(effect, "Repair: effect"), restart
+        self._effect, self.restart = checked_function(effect, "Repair: effect"), restart
         self.redraw = tuple(dict.fromkeys(names))
 
     def _changes(self, p: Any, t: Any) -> dict[str, Any]:
-        given = self.effect(p, t)
+        given = self._effect(p, t)
         if not isinstance(given, Mapping):
             raise JaxrelError(f"it returns a {type(given).__name__}. Return a dict, such as {{'a0': 0.5 * size}}.")
         changes = {}
@@ -55,7 +55,7 @@ class Repair:
         return {**values, **changes, **{name: fresh[name] for name in self.redraw}}
 
     def __repr__(self) -> str:
-        return f"Repair({getattr(self.effect, '__name__', 'effect')}, restart={self.restart}, redraw={self.redraw})"
+        return f"Repair({getattr(self._effect, '__name__', 'effect')}, restart={self.restart}, redraw={self.redraw})"
 
 
 class Replacement(Repair):

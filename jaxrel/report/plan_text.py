@@ -7,6 +7,7 @@ from typing import Any
 from rich.console import Console
 
 from jaxrel.decisions.due import rounded_down
+from jaxrel.decisions.search import leading
 from jaxrel.report.assessment import time_unit
 from jaxrel.report.numbers import figure
 from jaxrel.report.tables import table
@@ -123,16 +124,15 @@ def _information(result: Result, unit: str) -> Lines:
 
 
 def _strategies(result: Result, unit: str) -> Lines:
-    named, best = {one["strategy"]: one for one in result["strategies"]}, result["best_strategy"]
+    compared, best = result["strategies"], result["best_strategy"]
     end = f"{_round(result['horizon'], 10)} {unit}"
     yield f"The leading of {len(result['strategies'])} strategies, up to {end}{_money(result)}"
     rows = table("strategy", "visits", "cost", "95 % interval", "pf", *["target"] * bool(result["target"]))
-    for name in result["leading_strategies"]:
-        one = best if best and name == best["strategy"] else named[name]
+    for one in [*filter(None, [best]), *(compared[index] for index in leading(compared))]:
         verdict = "met" if one["meets_target"] else "NOT met" if one["pf_lower"] > (result["target"] or 1) else "unsure"
         cost = _round(one["cost"], 3), _span(one["cost_lower"], one["cost_upper"])
         pf = _pf(one["pf"], one["pf_lower"], one["pf_upper"])[0]
-        rows.add_row(name, str(one["visits"]), *cost, pf, *[verdict] * bool(result["target"]))
+        rows.add_row(one["strategy"], str(one["visits"]), *cost, pf, *[verdict] * bool(result["target"]))
     yield rows
     effect = f"A repair is '{result['repair']}'" if result["repair"] else "A repair removes the risk"
     yield f"pf is that of any failure up to the horizon. {effect}. The discount rate is {result['discount_rate']:g}."

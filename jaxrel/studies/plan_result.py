@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxrel.decisions import plan, rank_assets
-from jaxrel.decisions.plots import leading
+from jaxrel.decisions.planning import plan
+from jaxrel.decisions.ranking import rank_assets
 from jaxrel.decisions.result import Plan
 from jaxrel.errors import JaxrelError
 from jaxrel.inference.fit import fit
@@ -53,8 +53,7 @@ def plan_study(
         },
         "information": [_records(one)[0] for one in found.information],
         "best_strategy": best and best._row() | {"times": best.times},
-        "strategies": _records(found.search) if found.search else [],
-        "leading_strategies": [str(one.strategy) for one in leading(found.search)] if found.search else [],
+        "strategies": found.search._rows() if found.search else [],
         "what_if": found.what_if and {"time": found.what_if.time, "forecast": _records(found.what_if)},
         "forecast": _records(risk) if risk else [],
         "warnings": [*study.warnings, *posterior.warnings, *found.warnings, *(risk.warnings if risk else ())],
