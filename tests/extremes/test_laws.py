@@ -27,9 +27,10 @@ def test_each_family_is_fitted_as_scipy_fits_it(family, shape):
 
 def test_a_family_that_the_test_chose_does_not_narrow_the_interval():
     truth = stats.genextreme(-0.15)
-    laws = [rel.extremes.fit_maxima(truth.rvs(50, random_state=seed)) for seed in range(6)]
-    assert "gumbel" in [law.family for law in laws]
-    assert all(law.quantile(0.99).upper > truth.ppf(0.99) for law in laws)
+    peaks = truth.rvs(50, random_state=3)
+    chosen, named = (rel.extremes.fit_maxima(peaks, family).quantile(0.99) for family in ("auto", "gumbel"))
+    assert chosen.value == pytest.approx(named.value)
+    assert named.upper < truth.ppf(0.99) < chosen.upper
 
 
 def test_the_wrong_family_gets_a_warning():
