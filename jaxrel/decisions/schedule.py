@@ -1,6 +1,6 @@
 """The inspections that keep pf under a target, if each finds nothing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -29,22 +29,25 @@ class Schedule(Tabular):
         method: The channel used; `None` if the model has none.
         times: When to inspect.
         holds_until: The horizon, or the earlier time from which inspections alone cannot keep the target.
-        inspections: A row for each: pf before and after, the reading beyond which it has found something
-            (`repair_above` or `repair_below`), and the probability that it and all before find nothing.
         curve: pf over time, with its interval, and pf if nothing is inspected. An inspection has two rows.
     """
 
     method: str | None
     times: np.ndarray
     holds_until: float
-    inspections: "pd.DataFrame"
     curve: "pd.DataFrame"
+    _inspections: "pd.DataFrame" = field(repr=False)
 
     def _title(self) -> str:
         return "Inspections, if each finds nothing"
 
     def to_dataframe(self) -> "pd.DataFrame":
-        return self.inspections.copy()
+        """Return a row for each inspection.
+
+        It has pf before and after, the reading beyond which something has been found (`repair_above` or
+        `repair_below`), and the probability that it and all before find nothing.
+        """
+        return self._inspections.copy()
 
 
 def find_schedule(futures: Futures, due: Figure) -> tuple[Schedule, list[str]]:
@@ -54,11 +57,11 @@ def find_schedule(futures: Futures, due: Figure) -> tuple[Schedule, list[str]]:
         progress.report("Scheduling", done / len(_DRAWS))
         curve = Curve(futures, futures.draw(count))
         teeth, rules = _follow(futures, curve, first)
-        peaks = [*teeth.ticks, teeth.end]
+        ends = [*teeth.ticks, teeth.end]
         if done < len(_DRAWS) - 1 and teeth.ticks:
             risks = [
                 passed * curve.failed[min(tick + 1, curve.size - 1)]
-                for tick, passed in zip(peaks, teeth.passed, strict=True)
+                for tick, passed in zip(ends, teeth.passed, strict=True)
             ]
             futures.aim(curve.draws, [*risks, teeth.passed[-1]])
     figures = [curve.figures(passed) for passed in teeth.passed]
@@ -66,10 +69,12 @@ def find_schedule(futures: Futures, due: Figure) -> tuple[Schedule, list[str]]:
         next(iter(terms.methods), None),
         grid[teeth.ticks],
         float(grid[teeth.end]),
-        _inspections(grid, curve, teeth, rules, figures),
         _curve(grid, teeth, figures),
+        _inspections(grid, curve, teeth, rules, figures),
     )
-    return schedule, _doubts(futures, schedule, [tooth[tick] for tooth, tick in zip(figures, peaks, strict=True)])
+    # If the margin recovers, pf may be highest well before an inspection.
+    spans = zip(figures, [0, *teeth.ticks], ends, strict=True)
+    return schedule, _doubts(futures, schedule, [max(tooth[start : end + 1]) for tooth, start, end in spans])
 
 
 def _follow(futures: Futures, curve: Curve, first: int) -> tuple[Teeth, list[Rule]]:
@@ -90,7 +95,9 @@ def _follow(futures: Futures, curve: Curve, first: int) -> tuple[Teeth, list[Rul
             weights = draws.weights * passed
             rule = Rule(method, side * float(weighted_quantile(seen, weights / weights.sum(), np.array(0.5))), side)
         rules.append(rule)
-        return passing(structure, rule, draws.cohort, time, [tick])[0]
+        chances = passing(structure, rule, draws.cohort, time, [tick])[0]
+        futures.note_unreadable(method, draws, np.isnan(chances))
+        return chances
 
     return curve.teeth(terms.target, inspect, first), rules
 

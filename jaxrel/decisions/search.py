@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _COMPARED_ON, _COSTED_ON = 24_000, 150_000  # draws
 _THINNING = 4
 _PROBES = 4
+_SHOWN = 10
 _TRIES = 3  # winners that may turn out to miss the target on fresh draws
 _FEWEST_FAILURES = 30  # effective draws
 
@@ -68,8 +69,20 @@ class Search(Tabular):
     def to_dataframe(self) -> "pd.DataFrame":
         import pandas as pd
 
+        return pd.DataFrame(self._rows())
+
+    def _rows(self) -> list[dict[str, Any]]:
         chosen = None if self.best is None else self.best.strategy
-        return pd.DataFrame([one._row() | {"chosen": one.strategy == chosen} for one in self.compared])
+        return [one._row() | {"chosen": one.strategy == chosen} for one in self.compared]
+
+
+def leading(rows: list[dict[str, Any]]) -> list[int]:
+    """Return the places of the winner's nearest rivals, and for contrast of the cheapest of each other kind."""
+    others = [index for index, row in enumerate(rows) if not row["chosen"]]
+    measure = "cost" if len(others) < len(rows) else "pf"
+    rivals = sorted(others, key=lambda index: (not rows[index]["meets_target"], rows[index][measure]))
+    kinds = {(rows[index]["method"], bool(rows[index]["visits"])): index for index in reversed(others)}
+    return sorted({*rivals[: _SHOWN - len(kinds)], *kinds.values()})
 
 
 def search(futures: Futures, strategies: list[Strategy] | None) -> tuple[Search, list[str]]:
@@ -84,6 +97,7 @@ def search(futures: Futures, strategies: list[Strategy] | None) -> tuple[Search,
         f"{futures.question.name} can rise above 0 again after failing. Strategies count the first failure seen at "
         f"{len(futures.grid)} times up to the horizon, and miss a shorter one. Set them with FirstPassage(every=)."
     ] * lives.recovers
+    doubts += _lapsed(pilot, strategies or [])
     for candidate in _finalists(compared, futures.terms.target or 1):
         course = courses[candidate.strategy]
         futures.aim(lives.draws, [lives.outcome(course).pf])
@@ -91,13 +105,26 @@ def search(futures: Futures, strategies: list[Strategy] | None) -> tuple[Search,
         best = _costing(fresh, candidate.strategy, course, outcome := fresh.outcome(course))
         compared[compared.index(candidate)] = replace(candidate, pf=best.pf, meets_target=best.meets_target)
         if best.meets_target:
-            return Search(best, compared), [*doubts, *_thinly_sampled(fresh, best, outcome)]
+            return Search(best, compared), [
+                *doubts,
+                *_lapsed(pilot, [best.strategy]),
+                *_thinly_sampled(fresh, best, outcome),
+            ]
     safest = min(compared, key=lambda one: one.pf.value)
     return Search(None, compared), [
         *doubts,
         f"{futures.question.name}: the target pf of {futures.terms.target:g} cannot be met for certain by any of the "
         f"{len(compared)} strategies. The safest, '{safest.strategy}', gives {safest.pf.value:.2g} by the horizon. "
         "Try a better method, an earlier horizon or a higher target.",
+    ]
+
+
+def _lapsed(pilot: Candidates, strategies: list[Strategy]) -> list[str]:
+    return [
+        f"Strategy '{strategy}' cannot follow its level of pf beyond {pilot.lapses[strategy]:g}, and is costed with no "
+        "visit after that. Give a higher level, or the times themselves."
+        for strategy in strategies
+        if strategy in pilot.lapses
     ]
 
 

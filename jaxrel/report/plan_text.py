@@ -6,6 +6,8 @@ from typing import Any
 
 from rich.console import Console
 
+from jaxrel.decisions.due import rounded_down
+from jaxrel.decisions.search import leading
 from jaxrel.report.assessment import time_unit
 from jaxrel.report.numbers import figure
 from jaxrel.report.tables import table
@@ -52,6 +54,10 @@ def show_ranking(console: Console, result: Result) -> None:
         console.print(" Among the others, `repair` marks those whose risk costs more than a repair does.")
 
 
+def deadline(time: float, result: Result) -> str:
+    return figure(rounded_down(time, result["since"]), 10)
+
+
 def _title(console: Console, result: Result) -> str:
     console.print(f"{result['study']}: {result['title']}" if result["title"] else result["study"], style="bold")
     return time_unit(result)
@@ -69,11 +75,11 @@ def _due(result: Result, unit: str) -> Lines:
     yield "Next inspection"
     time, (lower, upper) = result["next_inspection"], result["intervals"]["next_inspection"]
     if time is None:
-        sooner = "" if lower is None else f" It may from {_round(lower, 4)} {unit} on."
+        sooner = "" if lower is None else f" It may from {deadline(lower, result)} {unit} on."
         yield f"pf was not found to reach the target of {result['target']:.4g}.{sooner}"
     else:
         interval = f"95 % interval {_span(lower, upper, 4)}"
-        yield f"At {_round(time, 4)} {unit} ({interval}), when pf reaches the target of {result['target']:.4g}."
+        yield f"At {deadline(time, result)} {unit} ({interval}), when pf reaches the target of {result['target']:.4g}."
 
 
 def _schedule(result: Result, unit: str) -> Lines:
@@ -86,11 +92,11 @@ def _schedule(result: Result, unit: str) -> Lines:
             nothing = f"{schedule['method']} {sign} {_round(one[limit], 4)}"
             before = _pf(one["pf"], one["lower"], one["upper"])
             rows.add_row(
-                _round(one["time"], 4), *before, f"{one['pf_after']:.1g}", nothing, f"{one['nothing_found']:.2g}"
+                deadline(one["time"], result), *before, f"{one['pf_after']:.1g}", nothing, f"{one['nothing_found']:.2g}"
             )
         yield rows
     if schedule["holds_until"] < result["horizon"]:
-        yield f"Inspections alone keep the target only up to {_round(schedule['holds_until'], 4)} {unit}."
+        yield f"Inspections alone keep the target only up to {deadline(schedule['holds_until'], result)} {unit}."
     elif not inspections:
         yield "No inspection is needed."
     if inspections:
@@ -118,16 +124,15 @@ def _information(result: Result, unit: str) -> Lines:
 
 
 def _strategies(result: Result, unit: str) -> Lines:
-    named, best = {one["strategy"]: one for one in result["strategies"]}, result["best_strategy"]
+    compared, best = result["strategies"], result["best_strategy"]
     end = f"{_round(result['horizon'], 10)} {unit}"
     yield f"The leading of {len(result['strategies'])} strategies, up to {end}{_money(result)}"
     rows = table("strategy", "visits", "cost", "95 % interval", "pf", *["target"] * bool(result["target"]))
-    for name in result["leading_strategies"]:
-        one = best if best and name == best["strategy"] else named[name]
+    for one in [*filter(None, [best]), *(compared[index] for index in leading(compared))]:
         verdict = "met" if one["meets_target"] else "NOT met" if one["pf_lower"] > (result["target"] or 1) else "unsure"
         cost = _round(one["cost"], 3), _span(one["cost_lower"], one["cost_upper"])
         pf = _pf(one["pf"], one["pf_lower"], one["pf_upper"])[0]
-        rows.add_row(name, str(one["visits"]), *cost, pf, *[verdict] * bool(result["target"]))
+        rows.add_row(one["strategy"], str(one["visits"]), *cost, pf, *[verdict] * bool(result["target"]))
     yield rows
     effect = f"A repair is '{result['repair']}'" if result["repair"] else "A repair removes the risk"
     yield f"pf is that of any failure up to the horizon. {effect}. The discount rate is {result['discount_rate']:g}."
@@ -137,7 +142,7 @@ def _strategies(result: Result, unit: str) -> Lines:
     parts = ", ".join(f"{kind}s {_round(best[f'{kind}_cost'], 3)}" for kind in ("inspection", "repair", "failure"))
     yield f"Best: {best['strategy']}. Costed on fresh draws: {_round(best['cost'], 3)} ({parts})."
     if best["times"]:
-        yield f"Its visits are at {'; '.join(_round(time, 4) for time in best['times'])} {unit}."
+        yield f"Its visits are at {'; '.join(deadline(time, result) for time in best['times'])} {unit}."
 
 
 def _what_if(result: Result, unit: str) -> Lines:

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxrel.decisions import plan, rank_assets
-from jaxrel.decisions.plots import leading
+from jaxrel.decisions.planning import plan
+from jaxrel.decisions.ranking import rank_assets
 from jaxrel.decisions.result import Plan
 from jaxrel.errors import JaxrelError
 from jaxrel.inference.fit import fit
@@ -33,7 +33,9 @@ def plan_study(
     posterior = fit(study.model, readings, **fitting)
     found = plan(posterior, **arguments, at=at if at and "repair_at" in arguments else None, seed=seed)
     terms, best = found._terms, found.search.best if found.search else None
-    risk = failure_probability(posterior, terms.limit_state, at=at, seed=seed) if at and not found.what_if else None
+    risk = None
+    if at and not found.what_if:
+        risk = failure_probability(posterior, terms.limit_state, at=at, seed=seed, covariates=terms.question.covariates)
     result = {
         **_heading(study, seed),
         "backend": posterior.backend,
@@ -51,8 +53,7 @@ def plan_study(
         },
         "information": [_records(one)[0] for one in found.information],
         "best_strategy": best and best._row() | {"times": best.times},
-        "strategies": _records(found.search) if found.search else [],
-        "leading_strategies": [str(one.strategy) for one in leading(found.search)] if found.search else [],
+        "strategies": found.search._rows() if found.search else [],
         "what_if": found.what_if and {"time": found.what_if.time, "forecast": _records(found.what_if)},
         "forecast": _records(risk) if risk else [],
         "warnings": [*study.warnings, *posterior.warnings, *found.warnings, *(risk.warnings if risk else ())],
@@ -70,12 +71,11 @@ def rank_study(
     fitting: Mapping[str, Any],
 ) -> Planned:
     arguments = ranking_arguments(study, flags)
-    posteriors, errors = fit_assets(study, data, column, until, fitting)
+    posteriors, errors, doubts = fit_assets(study, data, column, until, fitting)
     if not posteriors:
         raise JaxrelError(next(iter(errors.values())))
     ranking = rank_assets(posteriors, **arguments, budget=budget, seed=fitting["seed"])
     unfitted = [f"Asset {asset} is not ranked. {error}" for asset, error in errors.items()]
-    doubts = [f"Asset {asset}: {doubt}" for asset, posterior in posteriors.items() for doubt in posterior.warnings]
     result = {
         **_heading(study, fitting["seed"]),
         **dict.fromkeys(_HEADLINES),

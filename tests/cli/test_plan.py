@@ -73,6 +73,14 @@ def test_a_fleet_is_ranked_and_a_faulty_asset_is_not_taken_for_safe(jaxrel, wear
     assert "$x$" in seen.labels[0]
 
 
+def test_a_fleet_is_ranked_with_each_assets_own_constants(jaxrel_json, wear):
+    (wear / "study.toml").write_text(f"particles = {PARTICLES}")
+    (wear / "all.csv").write_text("pipe,time,gauge,limit\nthick,8,3.5,20\nthin,8,3.0,6\nusual,8,3.0,\n")
+    result = jaxrel_json("plan", wear, "--data", wear / "all.csv", "--by", "pipe", "--horizon", 20)
+    assert [row["asset"] for row in result["ranking"]] == ["thin", "usual", "thick"]
+    assert any(text.startswith("Asset usual:") and "limit is empty" in text for text in result["warnings"])
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -96,3 +104,28 @@ def test_a_misspelt_setting_is_named(jaxrel, tmp_path):
     copy_study("welded-joint", tmp_path / "weld")
     (tmp_path / "weld" / "study.toml").write_text("[plan]\nhorizont = 40\n")
     assert "unknown key 'horizont'. Did you mean 'horizon'?" in jaxrel("plan", tmp_path / "weld")[2]
+
+
+def test_the_forecast_takes_the_covariates_of_the_plan(jaxrel_json, tmp_path):
+    (tmp_path / "readings.csv").write_text("time,load\n0,0\n")
+    (tmp_path / "study.toml").write_text("")
+    (tmp_path / "model.py").write_text(
+        "import jaxrel as rel\n"
+        "def step(p, t, dt, noise):\n"
+        "    return {'x': p.x + p.load * dt + dt**0.5 * noise[0]}\n"
+        "process = rel.Process(start=lambda p: {'x': 0.0}, step=step, noise_size=1)\n"
+        "worn = {'worn': lambda p, t: 4 - p.x}\n"
+        "model = rel.Model(rel.Prior(), process=process, covariates=['load'], limit_states=worn)\n"
+    )
+    result = jaxrel_json("plan", tmp_path, "--target", 0.3, "--covariate", "load=1", "--at", 4)
+    assert result["forecast"][0]["pf"] == pytest.approx(0.5, abs=0.05)
+
+
+def test_a_deadline_in_calendar_years_is_not_rounded_up(jaxrel, tmp_path):
+    (tmp_path / "study.toml").write_text('[units]\ntime = "years"')
+    (tmp_path / "model.py").write_text(
+        "import jaxrel as rel\n"
+        "prior = rel.Prior(end=rel.Normal(mean=2031.65, sd=0.1))\n"
+        "model = rel.Model(prior, start_time=2020, limit_states={'worn': lambda p, t: p.end - t})\n"
+    )
+    assert "At 2,031.6 years" in jaxrel("plan", tmp_path, "--target", 0.5)[1]
