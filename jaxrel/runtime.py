@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxrel.compiling import kernel
+from jaxrel.compiling.kernel import kernel
 from jaxrel.errors import JaxrelError, suggest
 
 Keys = Iterator[np.ndarray]
@@ -62,7 +62,7 @@ def key_stream(seed: int, purpose: str, *steps: int) -> Keys:
         yield generator.integers(2**32, size=2, dtype=np.uint32)
 
 
-@kernel("dimension", "count")
+@kernel("dimension", "count", self_contained=True)
 def standard_normals(key: np.ndarray, dimension: int, count: int) -> jax.Array:
     """Draw particles from any prior, in standard normal space."""
     return jax.random.normal(key, (dimension, count))

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jaxrel as rel
-from jaxrel.compiling import Kernel
+from jaxrel.compiling.kernel import Kernel
 from jaxrel.fleet.kernels import lanes
 from jaxrel.reliability import shrinking
 from jaxrel.sampling import mixture

@@ -4,7 +4,6 @@ A draw's decision rests on other draws, so its gain can really be had, and the a
 Letting the draw vote on its own decision errs high. The true value lies between the two.
 """
 
-import functools
 import math
 from typing import Any, NamedTuple
 
@@ -13,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.compiling.kernel import kernel
 from jaxrel.decisions.structure import Cohort, Structure
 from jaxrel.reliability.sample_error import STRETCHES
 
@@ -94,7 +94,7 @@ def by_likelihood(structure: Structure, method: str, times: np.ndarray, cases: C
     return _votes(others, everyone, cases.stakes)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@kernel("method")
 def _weigh(method: str, structure: Structure, times: Array, cases: Cases, judges: Cases) -> Array:
     channel = structure.channel(method)
 

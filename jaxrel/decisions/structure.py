@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.compiling.kernel import kernel
 from jaxrel.model.limit_state import LimitState, has_failed
 from jaxrel.model.repairs import Repair
 from jaxrel.model.tracing import Parameters
@@ -115,7 +116,7 @@ def failure_times(structure: Structure, cohort: Cohort, born: np.ndarray, checks
     return in_blocks(lambda block: _failure_times(structure, *block, checks), (cohort, born))
 
 
-@jax.jit
+@kernel()
 def _failure_times(structure: Structure, block: Cohort, born: Array, checks: Array) -> Array:
     def narrow(index: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         (safe, unsafe), checking = bracket, index < len(checks)
@@ -129,7 +130,7 @@ def _failure_times(structure: Structure, block: Cohort, born: Array, checks: Arr
     return jax.lax.fori_loop(0, len(checks) + _HALVINGS, narrow, (born, jnp.full_like(born, jnp.inf)))[1]
 
 
-@jax.jit
+@kernel()
 def repaired(structure: Structure, start_time: Any, block: Cohort, times: Array, fresh: Array) -> Cohort:
     """Return the structures after a repair at each one's time. `fresh` has a row for every unknown of the prior."""
     repair, prior = structure.repair, structure.limit_state.prior
@@ -142,7 +143,7 @@ def repaired(structure: Structure, start_time: Any, block: Cohort, times: Array,
     return jax.vmap(mend, in_axes=-1, out_axes=-1)(block, times, fresh)
 
 
-@jax.jit
+@kernel()
 def present_values(limit_state: LimitState, u: Array, now: Any) -> tuple[dict[str, Array], Array]:
     """Return the values and the clock's offset that all past repairs have left."""
     prior, log = limit_state.prior, limit_state.repairs

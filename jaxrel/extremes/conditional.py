@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel import progress
+from jaxrel.compiling.kernel import kernel
 from jaxrel.errors import JaxrelError, number, suggest, whole
 from jaxrel.extremes.ensemble import Ensemble, check_size, checked_ensemble
 from jaxrel.extremes.known_forces import SIGNALS, with_known_forces
@@ -126,7 +127,7 @@ def _in_batches(
     return [np.concatenate(part)[:count].astype(np.float64) for part in zip(*found, strict=True)]
 
 
-@jax.jit
+@kernel()
 def _filter_each(method: ParticleFilter, response: LimitState, legs: Legs, keys: Array, signals: Array) -> Any:
     """Return each filter's mean and variance of the response, and its effective size, after each leg."""
     shared = method.dynamics.shares_preparation(method.carried)

@@ -1,17 +1,16 @@
 """Paths of one response, and what they say of its peak."""
 
-import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy.special import ndtr
 
+from jaxrel.compiling.kernel import kernel
 from jaxrel.display import Tabular
 from jaxrel.errors import JaxrelError, announce, whole
 from jaxrel.model.dynamics import Dynamics
@@ -136,7 +135,7 @@ def checked_ensemble(ensemble: Ensemble) -> Ensemble:
     return ensemble
 
 
-@functools.partial(jax.jit, static_argnames="times")
+@kernel("times")
 def _responses(
     dynamics: Dynamics, response: LimitState, legs: Legs, u: Array, states: Array, key: Any, times: int
 ) -> Array:

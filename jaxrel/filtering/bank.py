@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.compiling import kernel
+from jaxrel.compiling.kernel import kernel
 from jaxrel.filtering.course import Belief, Filter, Record, follow
 from jaxrel.model.legs import Legs
 from jaxrel.model.likelihood import Variables

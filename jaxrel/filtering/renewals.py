@@ -15,7 +15,7 @@ from jaxrel.sampling.mixture import draw
 from jaxrel.sampling.resampling import Scheme, resample
 from jaxrel.sampling.uniforms import independent_uniforms
 
-_BLOCK = 20
+_BLOCK = 16
 # A filter renews at most readings, and could not afford EM on all its particles.
 # The number must grow with them all the same, or its error would not fall.
 _FITTED_POINTS, _FITTED_SHARE = 1000, 0.1

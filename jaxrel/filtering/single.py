@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxrel.compiling import kernel
+from jaxrel.compiling.kernel import kernel
 from jaxrel.filtering.course import WINDOW, Belief, Filter, Record, follow
 from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.legs import Legs

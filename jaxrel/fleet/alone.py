@@ -1,6 +1,5 @@
 """One asset by `fit` and the reliability module: for any model and back end, and wherever the kernels give up."""
 
-import functools
 import warnings
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel import progress
+from jaxrel.compiling.kernel import kernel
 from jaxrel.errors import JaxrelError, JaxrelWarning
 from jaxrel.fleet import entries
 from jaxrel.fleet.assets import Asset
@@ -105,12 +105,12 @@ def _future_readings(posterior: Posterior, asset: Asset, channel: str, seed: int
         return np.asarray(_read_later(likelihood, key, u, states, leg, column), np.float64)
 
 
-@functools.partial(jax.jit, static_argnames="column")
+@kernel("column")
 def _read(engine: Fixed, key: Any, u: Array, row: Array, column: int) -> Array:
     return simulate_cell(engine.likelihood, key, engine.variables(u), row, column)
 
 
-@functools.partial(jax.jit, static_argnames="column")
+@kernel("column")
 def _read_later(dynamics: Dynamics, key: Any, u: Array, states: Array, leg: Legs, column: int) -> Array:
     walking, reading = jax.random.split(key)
 

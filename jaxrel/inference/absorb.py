@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.compiling import kernel
+from jaxrel.compiling.kernel import kernel
 from jaxrel.inference.screening import surprise
 from jaxrel.model.likelihood import Likelihood, impossible_if_nan
 from jaxrel.priors.prior import split, to_values

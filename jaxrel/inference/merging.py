@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.compiling import kernel
+from jaxrel.compiling.kernel import kernel
 from jaxrel.errors import JaxrelError, number
 from jaxrel.filtering.renewals import Blend
 from jaxrel.inference.following import follow_particles

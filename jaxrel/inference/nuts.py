@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel import progress
-from jaxrel.compiling import kernel
+from jaxrel.compiling.kernel import kernel
 from jaxrel.errors import JaxrelError, fraction, whole
 from jaxrel.inference.offline import Offline
 from jaxrel.inference.screening import check_prior_draws

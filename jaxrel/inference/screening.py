@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import erf, erfinv
 
-from jaxrel.compiling import kernel
+from jaxrel.compiling.kernel import kernel
 from jaxrel.inference import complaints
 from jaxrel.inference.surprise import surprise_warnings
 from jaxrel.model.likelihood import Likelihood

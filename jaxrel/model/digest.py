@@ -12,7 +12,7 @@ _PLAIN = (type(None), bool, int, float, str, np.dtype)
 _of_nested: Any = weakref.WeakKeyDictionary()  # JAX hands out the same code for each call of a compiled function
 
 
-def digest_of(traced: Any) -> str:
+def digest_of(traced: Any, label: str = "") -> str:
     """Printing all of the code would take as long as tracing it, so only unusual steps are printed."""
     code, numbers = getattr(traced, "jaxpr", traced), dict[Any, int]()
 
@@ -23,7 +23,7 @@ def digest_of(traced: Any) -> str:
     parts: list[Any] = [named(given), [(v.aval.shape, v.aval.dtype) for v in given]]
     for step in code.eqns:
         parts.append((step.primitive.name, named(step.invars), named(step.outvars), _settings(step)))
-    digest = hashlib.sha256(repr((parts, named(code.outvars))).encode())
+    digest = hashlib.sha256(repr((label, parts, named(code.outvars))).encode())
     for constant in getattr(traced, "consts", ()):
         digest.update(_bytes(constant))
     return digest.hexdigest()

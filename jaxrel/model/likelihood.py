@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.compiling import kernel
+from jaxrel.compiling.kernel import kernel
 from jaxrel.model.repair_log import RepairLog
 from jaxrel.model.tracing import Parameters
 from jaxrel.observe import Channel, LogNormal, Normal

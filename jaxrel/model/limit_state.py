@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.compiling import kernel
+from jaxrel.compiling.kernel import kernel
 from jaxrel.errors import JaxrelError, suggest
 from jaxrel.model.passage import FirstPassage
 from jaxrel.model.repair_log import RepairLog

@@ -218,7 +218,7 @@ def _try_channels(model: Model) -> dict[str, Trace]:
         if not isinstance(channel, Channel):
             raise JaxrelError(f"{place} is {channel!r}. Give a channel, such as observe.Normal(f, sd=0.1).")
         channel.check(model.prior.constants, place)
-        traces[name] = try_out(channel.log_likelihood, place, model._scope, 2, model.covariates)
+        traces[name] = try_out(channel._outline, place, model._scope, 2, model.covariates)
     return traces
 
 

@@ -32,25 +32,31 @@ def step_key(key: Array, leg: Legs, k: Any) -> Array:
 def draw_noise(key: Array, shape: tuple[int, ...], step: Any) -> Array:
     """Draw in float32. The draws end at 6.7 sd, which leaves out under 1e-10 of the probability.
 
-    The `step` is never negative, but XLA cannot know. The branch keeps it from working out each number again
+    The `step` is never negative, but XLA cannot know. The branches keep it from working out each number again
     wherever it is used, which is twenty times slower. A CPU ignores `optimization_barrier`.
     """
-    words = jax.random.key_data(key)
-    return jax.lax.cond(step >= 0, lambda: _box_muller(words, shape), lambda: jnp.zeros(shape, jnp.float32))
+    words, count = jax.random.key_data(key), math.prod(shape)
+    pairs = -(-count // 2)
+    nothing = jnp.zeros(pairs, jnp.float32), jnp.zeros(pairs, jnp.uint32)
+    polar = jax.lax.cond(step >= 0, lambda: _polar(words, pairs), lambda: nothing)
+    normals = jax.lax.cond(step > -1, lambda: _cartesian(*polar), lambda: jnp.zeros((2, pairs), jnp.float32))
+    return normals.ravel()[:count].reshape(shape)
 
 
-def _box_muller(words: Array, shape: tuple[int, ...]) -> Array:
-    count = math.prod(shape)
-    counters = 2 * jnp.arange(-(-count // 2), dtype=jnp.uint32) + words[0]
+def _polar(words: Array, count: int) -> tuple[Array, Array]:
+    """Return the radius and angle of pairs of normals, as Box and Muller draw them. A full turn is 2³²."""
+    counters = 2 * jnp.arange(count, dtype=jnp.uint32) + words[0]
     first, second = (_mix(_mix(counters + i) ^ words[1]) for i in (0, 1))
-    radius = jnp.sqrt(-2 * jnp.log(((first >> 1).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2**-31))
-    # The angle is in quarter turns, and its lowest bit says on which side of the circle it lies.
-    angle = (second.astype(jnp.int32).astype(jnp.float32) + 0.5) * 2**-31
-    x = jnp.where(np.array([[True], [False]]), angle, jnp.where(second & 1, 1, -1) * (1 - jnp.abs(angle)))
+    return jnp.sqrt(-2 * jnp.log(((first >> 1).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2**-31)), second
+
+
+def _cartesian(radius: Array, angle: Array) -> Array:
+    quarter_apart = (angle + np.array([[0], [2**30]], np.uint32)).astype(jnp.int32)
+    x = jnp.abs(quarter_apart.astype(jnp.float32) * 2**-30) - 1  # folded to where the series holds
     sine: Any = _SINE[-1]
     for coefficient in reversed(_SINE[:-1]):
         sine = coefficient + x * x * sine
-    return (radius * x * sine).ravel()[:count].reshape(shape)
+    return radius * x * sine
 
 
 def _mix(x: Array) -> Array:

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.compiling.kernel import kernel
 from jaxrel.errors import JaxrelError
 from jaxrel.model.repairs import Repair, try_repair
 from jaxrel.priors.prior import Layout, Prior, PriorMap, join
@@ -112,7 +113,7 @@ def first_name(name: str) -> str:
     return re.sub(r"_after_repair_\d+\b", "", name)
 
 
-@jax.jit
+@kernel()
 def values_at(prior: PriorMap, log: RepairLog, u: Array, t: Any) -> Array:
     """Like `to_values`, for the model's own variables as they are at a time."""
 

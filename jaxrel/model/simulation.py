@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.compiling import kernel
+from jaxrel.compiling.kernel import kernel
 from jaxrel.errors import JaxrelError, announce, suggest, whole
 from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.legs import Inputs

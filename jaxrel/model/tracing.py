@@ -78,11 +78,13 @@ def try_out(
 ) -> Trace:
     """Trace `function(p, *scalars)` without computing anything."""
     used: set[str] = set()
+    shapes: list[str] = []  # the names of the results, which traced code does not hold
 
     def call(variables: Any, constants: Any, extra: Any, arguments: Any) -> Any:
         p = Parameters(variables, constants, covariates=extra)
         result = function(p, *arguments)
         used.update(p._used)
+        shapes.append(str(jax.tree.structure(result)))
         return result
 
     zero = np.zeros(())
@@ -92,7 +94,7 @@ def try_out(
     except Exception as error:
         raise JaxrelError(f"{place}{user_line(error)}: {_explain(error)}") from error
     captured = [np.asarray(constant) for constant in traced.consts if not _is_key(constant)]
-    return Trace(digest_of(traced), frozenset(used), _lost_digits(captured, traced, place))
+    return Trace(digest_of(traced, shapes[0]), frozenset(used), _lost_digits(captured, traced, place))
 
 
 def accepts(function: Callable[..., Any], count: int) -> bool:

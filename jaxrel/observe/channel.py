@@ -34,6 +34,10 @@ class Channel(ABC):
         """Return the number that stands for a cell's text, such as a rating in words; None if there is none."""
         return None
 
+    def _outline(self, p: Any, t: Array, reading: Array) -> Any:
+        """Compute all that the likelihood depends on, as cheaply as can be, for a digest of the channel."""
+        return self.log_likelihood(p, t, reading)
+
     def _as_word(self, reading: Any) -> str | None:
         """Undo `value_of`, for a table that people read."""
         return None

@@ -21,9 +21,12 @@ class Levels(dict[str, Level]):
             if level is not None:
                 self[key] = level if isinstance(level, str) or callable(level) else positive(level, f"{place}: {key}")
 
-    def at(self, key: str, p: Any, t: Array) -> Array:
+    def raw(self, key: str, p: Any, t: Array) -> Array:
         level = self[key]
-        value = one_number(getattr(p, level) if isinstance(level, str) else level(p, t) if callable(level) else level)
+        return one_number(getattr(p, level) if isinstance(level, str) else level(p, t) if callable(level) else level)
+
+    def at(self, key: str, p: Any, t: Array) -> Array:
+        value = self.raw(key, p, t)
         # A learned level whose prior reaches below 0 must show up as NaN, not act as its mirror image.
         return jnp.where(value > 0, value, jnp.nan)
 

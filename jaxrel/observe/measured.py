@@ -33,6 +33,11 @@ class _Measured(Channel):
         """Return the value that a reading without error would have."""
         return one_number(self._f(p, t))
 
+    def _outline(self, p: Any, t: Array, reading: Array) -> Any:
+        if type(self) not in (Normal, LogNormal):
+            return super()._outline(p, t, reading)
+        return self.predict(p, t), [self._levels.raw(key, p, t) for key in self._levels]
+
     def log_beyond(self, p: Any, t: Array, bound: Array, side: Array) -> Array:
         return tails.log_normal_below(-side * self.residual(p, t, bound))
 

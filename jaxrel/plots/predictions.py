@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxrel.compiling import kernel
+from jaxrel.compiling.kernel import kernel
 from jaxrel.errors import JaxrelError
 from jaxrel.extremes.ensemble import simulate_paths
 from jaxrel.model.likelihood import Likelihood

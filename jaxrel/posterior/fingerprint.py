@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxrel.compiling import kernel
+from jaxrel.compiling.kernel import kernel
 from jaxrel.model.dynamics import Dynamics, size
 from jaxrel.model.legs import Legs
 from jaxrel.model.likelihood import Likelihood

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.compiling import kernel
+from jaxrel.compiling.kernel import kernel
 from jaxrel.display import as_html, as_text
 from jaxrel.errors import JaxrelError, suggest, whole
 from jaxrel.priors.field import Field

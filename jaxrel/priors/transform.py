@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
-from jaxrel.compiling import kernel
+from jaxrel.compiling.kernel import kernel
 from jaxrel.errors import JaxrelError
 
 _FARTHEST_SCORE = 37.0  # float64 holds no tail probability beyond it

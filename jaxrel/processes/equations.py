@@ -5,6 +5,7 @@ from typing import Any, Literal, get_args
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.linalg import block_diag
 
@@ -57,8 +58,10 @@ class Equation(Process):
         return self._advance(p, t, dt, noise, self._prepare(p, dt))
 
     def _outline(self, p: Any, t: Array, dt: Array) -> Any:
-        flat = _Flat(self, p)
-        return flat.drift(flat.x, t), flat.diffusion(flat.x, t), jnp.zeros(get_args(Scheme).index(self._scheme))
+        given = [rates(p, t) for rates in (self._drift, self._diffusion)]
+        scheme = np.array(get_args(Scheme).index(self._scheme))
+        # What is no dict of arrays is left for the full trial to explain.
+        return [dict(part) if isinstance(part, Mapping) else None for part in given], scheme
 
     def _count_noise(self, p: Any) -> int:
         flat = _Flat(self, p)

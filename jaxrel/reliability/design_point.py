@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.compiling import kernel
+from jaxrel.compiling.kernel import kernel
 from jaxrel.model.likelihood import Likelihood
 from jaxrel.model.limit_state import LimitState
 from jaxrel.reliability.meter import Meter

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.compiling import kernel
+from jaxrel.compiling.kernel import kernel
 from jaxrel.display import Tabular
 from jaxrel.errors import JaxrelError, announce
 from jaxrel.model.limit_state import LimitState, has_failed

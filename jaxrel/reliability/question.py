@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.compiling import kernel
+from jaxrel.compiling.kernel import kernel
 from jaxrel.drawing import label
 from jaxrel.errors import JaxrelError, number, whole
 from jaxrel.model.dynamics import Dynamics

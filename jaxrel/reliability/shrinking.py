@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxrel.compiling import kernel
+from jaxrel.compiling.kernel import kernel
 from jaxrel.reliability.levels import FEWEST_SEEDS, Descent
 from jaxrel.reliability.meter import Event
 from jaxrel.reliability.population import SEARCHING, Population, pool, weighted

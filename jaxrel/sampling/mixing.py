@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.compiling import kernel
+from jaxrel.compiling.kernel import kernel
 from jaxrel.runtime import Keys, standard_normals
 from jaxrel.sampling.curvature import fit_by_gradients, fit_shifted_copies
 from jaxrel.sampling.fitting import fit_proposal
@@ -112,12 +112,12 @@ def _join(folds: list[Any]) -> Any:
     return folds[0] if len(folds) == 1 else _concatenate(folds)
 
 
-@kernel()
+@kernel(self_contained=True)
 def _halves(particles: Any) -> list[Any]:
     return [jax.tree.map(lambda x, i=i: jnp.array_split(x, 2, axis=-1)[i], particles) for i in (0, 1)]
 
 
-@kernel()
+@kernel(self_contained=True)
 def _concatenate(folds: list[Any]) -> Any:
     return jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=-1), *folds)
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.compiling import kernel
+from jaxrel.compiling.kernel import kernel
 
 _WRITTEN_OUT_UP_TO = 10  # dimensions
 
@@ -75,7 +75,7 @@ def memberships(parts: Array) -> tuple[Array, Array]:
     return raw / total, peak + jnp.log(total)
 
 
-@kernel("df")
+@kernel("df", self_contained=True)
 def log_ratio(mixture: Mixture, u: Array, df: int | None = None) -> Array:
     """Return the log of the standard normal density over the mixture's; Student-t components if `df` is given."""
     if df is None:
@@ -101,7 +101,7 @@ def draw(mixture: Mixture, uniforms: Array, df: int | None = None) -> Array:
     return _place(mixture, uniforms, _noise(uniforms, df))
 
 
-@kernel("df")
+@kernel("df", self_contained=True)
 def _noise(uniforms: Array, df: int | None) -> Array:
     """Work in float32, which is five times as fast. It cuts the normals off at 5.4 sd, or 6e-8 of the proposal."""
     below_one = np.nextafter(np.float32(1), np.float32(0))
@@ -113,7 +113,7 @@ def _noise(uniforms: Array, df: int | None) -> Array:
     return normals * jnp.sqrt(df / chi_square)
 
 
-@kernel()
+@kernel(self_contained=True)
 def _place(mixture: Mixture, uniforms: Array, noise: Array) -> Array:
     chosen = choose(jnp.exp(mixture.log_weights), uniforms[0])
     return of_chosen(mixture.means, chosen) + colour(mixture, chosen, noise)

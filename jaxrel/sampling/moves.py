@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.compiling import kernel
+from jaxrel.compiling.kernel import kernel
 from jaxrel.sampling import mixture as mixtures
 from jaxrel.sampling.mixture import Mixture
 from jaxrel.sampling.weights import normalise
@@ -23,7 +23,7 @@ class Proposal(NamedTuple):
     hurdle: Array  # what the log factor must gain for the move to be accepted
 
 
-@kernel()
+@kernel(self_contained=True)
 def weigh_draws(fresh: Cloud, current: Cloud, fresh_ratio: Array, current_ratio: Array) -> tuple[Cloud, Array, Array]:
     """Weigh draws from a mixture as an importance sample. Also return the target's log mass and their health.
 
@@ -38,13 +38,13 @@ def weigh_draws(fresh: Cloud, current: Cloud, fresh_ratio: Array, current_ratio:
     return Cloud(fresh.u, log_factor), weighed.log_weights, jnp.stack([log_mass, health])
 
 
-@kernel()
+@kernel(self_contained=True)
 def propose_jump(fresh: Array, fresh_ratio: Array, current_ratio: Array, uniforms: Array) -> Proposal:
     """Propose independent draws from a mixture, given its `log_ratio` at them and at the particles."""
     return Proposal(fresh, jnp.log(uniforms[0]) + current_ratio - fresh_ratio)
 
 
-@kernel()
+@kernel(self_contained=True)
 def propose_step(mixture: Mixture, u: Array, size: Any, uniforms: Array, noise: Array) -> Proposal:
     """Propose a Crank–Nicolson step within one component, picked by its share of the particle.
 
@@ -59,7 +59,7 @@ def propose_step(mixture: Mixture, u: Array, size: Any, uniforms: Array, noise: 
     return Proposal(moved, jnp.log(uniforms[0]) + before - mixtures.log_ratio(mixture, moved))
 
 
-@kernel()
+@kernel(self_contained=True)
 def decide(start: Cloud, current: Cloud, proposal: Proposal, log_factor: Array) -> tuple[Cloud, Array]:
     """Accept or refuse each proposal; a NaN is refused.
 

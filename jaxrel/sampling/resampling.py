@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.compiling import kernel
+from jaxrel.compiling.kernel import kernel
 
 Scheme = Literal["systematic", "stratified", "residual", "multinomial"]
 
@@ -51,7 +51,7 @@ _SCHEMES = {
 }
 
 
-@kernel("scheme")
+@kernel("scheme", self_contained=True)
 def resample(key: Any, log_weights: Array, particles: Any, scheme: Scheme = "systematic") -> Any:
     """Copy each particle in proportion to its normalised weight, in every array of `particles`."""
     ancestors = _SCHEMES[scheme](key, jnp.exp(log_weights))

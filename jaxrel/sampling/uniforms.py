@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.compiling import kernel
+from jaxrel.compiling.kernel import kernel
 
 _CANDIDATES = 48
 _LATTICE_UP_TO = 24  # rows; beyond, it is slow to build and no more even than a Latin hypercube
 
 
-@kernel("rows", "count")
+@kernel("rows", "count", self_contained=True)
 def independent_uniforms(key: Any, rows: int, count: int) -> Array:
     """Draw uniforms that are never 0 or 1."""
     return _inside(jax.random.uniform(key, (rows, count)))
@@ -27,7 +27,7 @@ def even_uniforms(key: np.ndarray, rows: int, count: int) -> Array:
     return _shifted(points, np.random.default_rng(key).random((rows, 1)))
 
 
-@kernel()
+@kernel(self_contained=True)
 def _shifted(points: Array, shift: Array) -> Array:
     moved = points + shift
     # Folding makes any integrand periodic, which is what a lattice integrates well.

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.compiling import kernel
+from jaxrel.compiling.kernel import kernel
 from jaxrel.sampling.sums import sums
 
 
@@ -42,9 +42,10 @@ def normalise(log_weights: Array) -> Reweighted:
     alive = peak > -jnp.inf
     shifted = log_weights - jnp.where(alive, peak, 0)
     raw = jnp.exp(shifted)
-    total, squares = sums(raw, raw**2)
-    total, ess = jnp.where(alive, total, 1), jnp.where(alive, total**2 / squares, 0)
-    return Reweighted(shifted - jnp.log(total), raw / total, peak + jnp.log(total), ess)
+    total = jnp.where(alive, raw.sum(), 1)
+    weights = raw / total
+    one, squares = sums(weights, weights**2)  # a lone sum would be slow on squares that underflow
+    return Reweighted(shifted - jnp.log(total), weights, peak + jnp.log(total), jnp.where(alive, one**2 / squares, 0))
 
 
 class Tempered(NamedTuple):
@@ -54,7 +55,7 @@ class Tempered(NamedTuple):
     survivors: Array  # the effective number of particles with a likelihood above zero
 
 
-@kernel()
+@kernel(self_contained=True)
 def temper(log_weights: Array, log_factor: Array, log_likelihood: Array, most: Any, share: Any) -> Tempered:
     """Apply the largest power of a likelihood, up to `most`, that keeps `share` of the effective size.
 

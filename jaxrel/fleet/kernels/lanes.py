@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxrel.compiling.kernel import OPTIONS
 from jaxrel.errors import JaxrelError
 
 _LANES, _DEVICES = "lanes", "devices"
@@ -37,7 +38,8 @@ def vectorised(kernel: Callable[..., Any], mesh: Mesh) -> Any:
     """Compile `kernel(shared, own)` for a stack of `own`. Devices never talk, so none waits for another's loops."""
     lanes = jax.vmap(kernel, in_axes=(None, 0), axis_name=_LANES)
     whole, dealt = PartitionSpec(), PartitionSpec(_DEVICES)
-    return jax.jit(jax.shard_map(lanes, mesh=mesh, in_specs=(whole, dealt), out_specs=dealt, check_vma=False))
+    sharded = jax.shard_map(lanes, mesh=mesh, in_specs=(whole, dealt), out_specs=dealt, check_vma=False)
+    return jax.jit(sharded, compiler_options=OPTIONS)
 
 
 @dataclass(frozen=True)

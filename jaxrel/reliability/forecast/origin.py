@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
 
-from jaxrel.compiling import kernel
+from jaxrel.compiling.kernel import kernel
 from jaxrel.filtering import single
 from jaxrel.filtering.kalman import KalmanFilter
 from jaxrel.filtering.structure import kalman_obstacle

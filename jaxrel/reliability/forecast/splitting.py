@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.compiling import kernel
+from jaxrel.compiling.kernel import kernel
 from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.limit_state import LimitState
 from jaxrel.model.noise import draw_noise, quick_key

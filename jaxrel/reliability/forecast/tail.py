@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from jaxrel import progress
-from jaxrel.compiling import kernel
+from jaxrel.compiling.kernel import kernel
 from jaxrel.reliability.forecast.origin import Particles
 from jaxrel.reliability.forecast.splitting import CHAINS, LENGTH, Run, Splitting
 from jaxrel.reliability.point import Point, from_bound, from_estimate
