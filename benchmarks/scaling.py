@@ -39,7 +39,7 @@ def measure(count):
     )
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 1024)
     with jax.enable_x64(True):
-        given = bind_likelihood(study.model)[0], rel.fit(study.model, readings, particles=count).samples, readings.rows
+        given = bind_likelihood(study.model)[0], rel.fit(study.model, readings, particles=count).samples, readings._rows
         loops = harness.timed_runs(lambda _: bare(*given).block_until_ready(), seeds)
     own = median_seconds(loops) * np.median([run["answer"] for run in runs[1:]]) / (count * len(readings))
     return runs[0]["seconds"], median_seconds(runs), peak, own / median_seconds(runs)

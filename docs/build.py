@@ -13,15 +13,22 @@ HERE = Path(__file__).parent
 RESULTS = {
     "jaxrel.reliability.result": ["FailureProbability"],
     "jaxrel.reliability.life": ["RemainingLife"],
-    "jaxrel.reliability.over_time": ["TargetTime"],
+    "jaxrel.reliability.crossing": ["TargetTime"],
     "jaxrel.reliability.sensitivity": ["Sensitivity"],
     "jaxrel.reliability.degeneracy": ["Degeneracy"],
     "jaxrel.posterior.history": ["History"],
     "jaxrel.comparison.result": ["Comparison"],
     "jaxrel.extremes.maxima": ["MaximumLaw"],
+    "jaxrel.extremes.family": ["FamilyTest"],
     "jaxrel.fleet.result": ["Fleet"],
     "jaxrel.fleet.backtesting.result": ["Backtest"],
     "jaxrel.decisions.result": ["Plan"],
+    "jaxrel.decisions.schedule": ["Schedule"],
+    "jaxrel.decisions.information": ["Information"],
+    "jaxrel.decisions.search": ["Search"],
+    "jaxrel.decisions.what_if": ["WhatIf"],
+    "jaxrel.decisions.ranking": ["Ranking"],
+    "jaxrel.tables.readings": ["Readings"],
     "jaxrel.studies.study": ["Study"],
 }
 

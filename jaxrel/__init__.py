@@ -26,10 +26,11 @@ if TYPE_CHECKING:
     from jaxrel.priors.marginals import Beta, Exponential, Gamma, Gumbel, LogNormal, Normal, Uniform, Weibull
     from jaxrel.priors.prior import Prior
     from jaxrel.reliability.degeneracy import degeneracy
+    from jaxrel.reliability.hazard import hazard
     from jaxrel.reliability.life import remaining_life
-    from jaxrel.reliability.over_time import hazard, time_to_target
     from jaxrel.reliability.probability import failure_probability
     from jaxrel.reliability.sensitivity import sensitivity
+    from jaxrel.reliability.target_time import time_to_target
     from jaxrel.studies.reporting import write_report
     from jaxrel.studies.study import load_study
 
@@ -109,7 +110,8 @@ _HOMES = {
     "priors.prior": ("Prior",),
     "reliability.degeneracy": ("degeneracy",),
     "reliability.life": ("remaining_life",),
-    "reliability.over_time": ("hazard", "time_to_target"),
+    "reliability.hazard": ("hazard",),
+    "reliability.target_time": ("time_to_target",),
     "reliability.sensitivity": ("sensitivity",),
     "reliability.probability": ("failure_probability",),
     "studies.reporting": ("write_report",),

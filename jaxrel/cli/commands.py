@@ -75,25 +75,17 @@ def run(
     times = options.parse_numbers(at, "--at")
     output.prepare_folder(out)
     with output.showing_progress():
-        loaded, readings, asset = options.select(study, data, no_data, asset, until, assignments)
+        loaded, readings, asset, assignments = options.select(study, data, no_data, asset, until, assignments)
         from jaxrel.studies.assessment import assess
 
-        posterior = jaxrel.fit(
-            loaded.model,
-            readings,
-            backend=loaded.settings.backend if backend is None else backend,
-            particles=loaded.settings.particles if particles is None else particles,
-            seed=seed,
-            device=device,
-            precision=precision,
-        )
-        lives: dict[str, Any] = {}
-        result = assess(loaded, posterior, times, seed, lives)
+        fitting = loaded._fitting(backend, particles, seed=seed, device=device, precision=precision)
+        posterior = jaxrel.fit(loaded.model, readings, **fitting)
+        result, lives = assess(loaded, posterior, times, seed)
     try:
         if out is not None:
             from jaxrel.studies.saved_run import Run
 
-            saved = Run(assignments=assignments or (), asset=asset, at=times).of(loaded)
+            saved = Run(assignments=assignments, asset=asset, at=times).of(loaded)
             output.save_run(out, saved, posterior, result)
     finally:  # a full disk should not cost the result too
         output.deliver(result, show_assessment, as_json)
@@ -144,8 +136,7 @@ def update(
 
             saved, loaded, posterior = open_run(folder, study)
             saved, posterior, counts, warnings = take_file(saved, loaded, posterior, file, asset, on_conflict)
-            lives: dict[str, Any] = {}
-            result = assess(loaded, posterior, times or saved.at, posterior._problem.seed, lives)
+            result, lives = assess(loaded, posterior, times or saved.at, posterior._problem.seed)
             result |= {"update": counts, "warnings": [*warnings, *result["warnings"]]}
             write_run(folder, saved, posterior, result)
         output.tell("{0}: {added} added, {skipped} already held, {replaced} replaced.".format(file.name, **counts))
@@ -187,7 +178,7 @@ def compare(
     counts, times = options.parse_numbers(particles, "--particles"), options.parse_numbers(at, "--at")
     output.prepare_folder(out)
     with output.showing_progress():
-        loaded, readings, _ = options.select(study, data, no_data, asset, until, assignments)
+        loaded, readings, *_ = options.select(study, data, no_data, asset, until, assignments)
         from jaxrel.studies.contest import compared_pf, comparison_result, contestants
 
         pf = compared_pf(loaded, limit_state, times)

@@ -187,7 +187,7 @@ def _open(
     if out is not None and (out / FILE_NAME).exists():
         raise JaxrelError(f"{out} holds a saved run, whose result would be lost. Choose another --out.")
     output.prepare_folder(out)
-    study = options.select(name, None, True, None, None, assignments)[0]
+    study = options.select(name, None, True, None, None, assignments).study
     return study, asset_column(study, by), fleet_settings(study)
 
 

@@ -1,9 +1,11 @@
 """The arguments that commands share, and what they select."""
 
 import math
+import sys
 from contextvars import ContextVar
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 from typer import Argument, Option
 
@@ -60,10 +62,17 @@ def parse_numbers(text: str | None, flag: str) -> list[float]:
     return numbers
 
 
-def on_conflict(append: bool, replace: bool) -> "OnConflict":
-    if append and replace:
+def on_conflict(append: bool, correct: bool) -> "OnConflict":
+    if append and correct:
         raise JaxrelError("--append cannot go with --replace. Give the corrections and the further readings in turn.")
-    return "append" if append else "replace" if replace else "refuse"
+    return "append" if append else "replace" if correct else "refuse"
+
+
+class Selected(NamedTuple):
+    study: "Study"
+    readings: "Readings | None"
+    asset: str | None
+    assignments: list[str]  # those of --set, and the table's constants
 
 
 def select(
@@ -73,14 +82,20 @@ def select(
     asset: str | None,
     until: float | None,
     assignments: list[str] | None,
-) -> tuple["Study", "Readings | None", str | None]:
-    """Return the study with its overrides, the readings to use, and the name of their asset."""
+) -> Selected:
+    """Return the study with its overrides, and the readings to use. `--set` wins over a table's constants."""
     if no_data and (data is not None or asset is not None or until is not None):
         raise JaxrelError("--no-data cannot go with --data, --asset or --until. Leave out one or the other.")
     from jaxrel.studies.overrides import parse_assignments
     from jaxrel.studies.study import load_study
 
-    study = load_study(name)._changed(parse_assignments(assignments or ()))
+    changes = parse_assignments(assignments := assignments or [])
+    study = load_study(name)._changed(changes)
     if no_data or (data is None and study.settings.data is None):
-        return study, None, None
-    return study, *study._select(data, asset, until)
+        return Selected(study, None, None, assignments)
+    found = study._select(data, asset, until, settled=changes)
+    study = replace(study._changed(found.constants), warnings=(*study.warnings, *found.warnings))
+    from_table = [f"{name}={value!r}" for name, value in found.constants.items()]
+    if from_table:
+        print(f"From the table: {', '.join(from_table)}.", file=sys.stderr)
+    return Selected(study, found.readings, found.asset, assignments + from_table)

@@ -72,16 +72,10 @@ def plan(
     output.prepare_folder(out)
     with output.showing_progress():
         chosen = (None, True, None, None) if fleet else (data, no_data, asset, until)
-        loaded, readings, asset = options.select(study, *chosen, assignments)
+        loaded, readings, asset, assignments = options.select(study, *chosen, assignments)
         from jaxrel.studies.plan_result import plan_study, rank_study
 
-        fitting = {
-            "backend": loaded.settings.backend if backend is None else backend,
-            "particles": loaded.settings.particles if particles is None else particles,
-            "seed": seed,
-            "device": device,
-            "precision": precision,
-        }
+        fitting = loaded._fitting(backend, particles, seed=seed, device=device, precision=precision)
         if fleet:
             done = rank_study(loaded, data, by, until, budget, flags, fitting)
         else:
@@ -90,7 +84,7 @@ def plan(
         if out is not None and not fleet:
             from jaxrel.studies.saved_run import Run
 
-            saved = Run(assignments=assignments or (), asset=asset, at=times).of(loaded)
+            saved = Run(assignments=assignments, asset=asset, at=times).of(loaded)
             output.save_run(out, saved, done.posterior, done.result)
     finally:  # a full disk should not cost the result too
         output.deliver(done.result, show_ranking if fleet else show_plan, as_json, out if fleet else None)

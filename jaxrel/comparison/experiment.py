@@ -134,7 +134,7 @@ def _reference(
 ) -> tuple[list[Summary], str, list[str]]:
     """Return the true summary at each step, what it rests on, and any doubts about it."""
     if callable(reference) and not isinstance(reference, Backend):
-        answers = (reference(course.readings.take(slice(step)).to_dataframe()) for step in course.steps)
+        answers = (reference(course.readings._take(slice(step)).to_dataframe()) for step in course.steps)
         return [_exact_summary(answer, course.model) for answer in answers], "an exact answer", []
     backend = choose_backend(reference)
     track = course.follow(backend, particles, seed, tick)

@@ -52,7 +52,7 @@ class Course:
         summaries, evaluations, seconds, compile_seconds = [], [], [], 0.0
         settings: dict[str, Any] = {"device": self.runtime.device, "precision": self.runtime.precision}
         for start, stop in zip([0, *self.steps], self.steps, strict=False):
-            new = self.readings.take(slice(start, stop))
+            new = self.readings._take(slice(start, stop))
 
             def take(new: Readings = new, earlier: Posterior | None = posterior) -> Posterior:
                 if earlier is None:

@@ -1,19 +1,13 @@
 """When the next inspection is due."""
 
-import bisect
 import math
 
-import numpy as np
-
-from jaxrel.decisions.dips import dips, low_margins
 from jaxrel.decisions.draws import Figure
 from jaxrel.decisions.terms import Terms
 from jaxrel.errors import JaxrelError
-from jaxrel.reliability.over_time import TargetTime, first_crossing
+from jaxrel.reliability.crossing import TargetTime
 from jaxrel.reliability.probability import solver_for
-
-_SCANNED = 2048  # steps up to the crossing that was found
-_DRAWS = 1024
+from jaxrel.reliability.target_time import first_crossing
 
 
 def next_inspection(terms: Terms) -> tuple[Figure, list[str]]:
@@ -24,16 +18,12 @@ def next_inspection(terms: Terms) -> tuple[Figure, list[str]]:
         raise JaxrelError(f"{question.name} takes no time, so no inspection falls due. Write it as g(p, t).")
     # Only steps of a set length make a search beyond the horizon costly.
     bounded = question.step is not None and terms.horizon is not None and terms.horizon > terms.now
-    found = first_crossing(question, target, terms.now, horizon=terms.horizon if bounded else None)
+    found = first_crossing(
+        question, target, terms.now, horizon=terms.horizon if bounded else None, scan_to=terms.horizon
+    )
     if found.time <= terms.now:
         raise _already_over(terms, target)
-    due, warnings = _checked(terms, found), found.warnings
-    while not (question.dynamics or question.passage) and (earlier := _in_a_dip(terms, target, due)):
-        warnings = [*warnings, *earlier[1]]
-        if earlier[0] == due:
-            break
-        due = earlier[0]
-    return due, warnings
+    return _checked(terms, found), found.warnings
 
 
 def rounded_down(time: float, since: float) -> float:
@@ -42,32 +32,6 @@ def rounded_down(time: float, since: float) -> float:
         return time
     decimals = max(2 - math.floor(math.log10(time - since)), 3 - math.floor(math.log10(abs(time) or 1)))
     return round(math.floor(time * 10.0**decimals + 1e-6) / 10.0**decimals, decimals)
-
-
-def _in_a_dip(terms: Terms, target: float, due: Figure) -> tuple[Figure, list[str]] | None:
-    """The search takes it that pf never falls. If the margin dips before `due`, look for a crossing there."""
-    question, end = terms.question, due.value if due.value < math.inf else terms.horizon
-    if end is None or end <= terms.now:
-        return None
-    times, sample = np.linspace(terms.now, end, _SCANNED + 1), question.sample
-    evenly = np.searchsorted(np.cumsum(sample.weights)[:-1], np.linspace(0, 1, 2 * _DRAWS + 1)[1::2])
-    levels = low_margins(question.prepared(end, question.draws), sample.u[:, evenly], times)
-    if not (places := dips(levels)).size:
-        return None
-    notes = [
-        f"{question.name} dips and recovers. The next inspection rests on {_SCANNED:,} times before it, and a "
-        "schedule on its own grid, so a shorter dip is missed. Set the times with FirstPassage(every=)."
-    ]
-    solver = solver_for(question, times[places], "auto", 0.05, None)
-    # Each dip is deeper than those before it, so their pf rises.
-    first = bisect.bisect(places, False, key=lambda i: solver.solve(times[[i]], floor=target / 30)[0].upper >= target)
-    if first == len(places):
-        return due, notes
-    before, bottom = places[first - 1] if first else 0, places[first]
-    crest = before + int(levels[before:bottom].argmax())
-    found = first_crossing(question, target, times[crest], horizon=times[bottom])
-    time, lower, upper = np.minimum(_checked(terms, found), [times[bottom], times[bottom], due.upper]).tolist()
-    return Figure(time, min(lower, due.lower), upper), notes + found.warnings * bool(found.time < math.inf)
 
 
 def _checked(terms: Terms, found: TargetTime) -> Figure:

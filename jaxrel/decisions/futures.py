@@ -170,7 +170,7 @@ class Futures:
 
     def _structure(self) -> Structure:
         model, name, limit_state = self.terms.model, self.terms.repair, self.question.limit_state
-        prior = limit_state.prior if model.process else model.prior.map
+        prior = limit_state.prior if model.process else model.prior._map
         digest = bind_likelihood(model)[0].digest
         if name is not None:
             digest += try_repair(name, model.repairs[name], model.prior).digest

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrel import progress
-from jaxrel.decisions.dips import dips, low_margins
 from jaxrel.model.limit_state import has_failed
 from jaxrel.reliability.bulk import Bulk
+from jaxrel.reliability.dips import dips, low_margins
 from jaxrel.reliability.importance import integrate
 from jaxrel.reliability.meter import Event
 from jaxrel.reliability.tail import find_failures

@@ -52,7 +52,7 @@ class Lives:
             self._checks = np.union1d(futures.checks, grid[-1])
         self.ends = failure_times(futures.structure, draws.cohort, np.full(count, terms.now), self._checks)
         redrawn = futures.structure.repair.redraw if futures.structure.repair else ()
-        self._redrawn = np.array([name in redrawn for name, n in terms.model.prior.map.layout for _ in range(n or 1)])
+        self._redrawn = np.array([name in redrawn for name, n in terms.model.prior._map.layout for _ in range(n or 1)])
         self._rule: Rule | None = None
         self._passing: dict[int, np.ndarray] = {}
         self._lucks: dict[int, _Luck] = {}

@@ -80,7 +80,7 @@ def _with_repair(posterior: Posterior, repair: str, time: float) -> Posterior:
     columns = posterior.data.columns
     cells = np.array([[time, *(1.0 if name == repair else np.nan for name in columns[1:])]])
     row = Readings(columns, cells, ("the planned repair, row 1",), np.zeros(cells.shape, np.int8))
-    problem = replace(posterior._problem, readings=posterior.data.followed_by(row))
+    problem = replace(posterior._problem, readings=posterior.data._followed_by(row))
     u, generator = np.asarray(posterior._estimate.u), np.random.default_rng(next(key_stream(problem.seed, "what if")))
     longer: Any = np.vstack([u, generator.standard_normal((problem.dimension - len(u), u.shape[1]))], dtype=u.dtype)
     return replace(posterior, _problem=problem, _estimate=replace(posterior._estimate, u=longer))

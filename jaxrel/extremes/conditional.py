@@ -95,15 +95,15 @@ def _grid(model: Model, readings: Readings, until: float | None) -> np.ndarray:
 
 def _only(readings: Readings, model: Model, end: float) -> Readings:
     columns = (model.time, *model.observe, *model.covariates)
-    kept, readings = [readings.columns.index(name) for name in columns], readings.take(readings.times <= end)
+    kept, readings = [readings.columns.index(name) for name in columns], readings._take(readings.times <= end)
     return replace(readings, columns=columns, table=readings.table[:, kept], sides=readings.sides[:, kept])
 
 
 def _legs(dynamics: Dynamics, readings: Readings, grid: np.ndarray) -> Legs:
     """Return a leg to each row of readings, and to an empty row at every other time of the grid."""
-    empty = np.full((grid.size, readings.rows.shape[1]), np.nan)
+    empty = np.full((grid.size, readings._rows.shape[1]), np.nan)
     empty[:, 0] = grid
-    rows = np.vstack([readings.rows, empty[~np.isin(grid, readings.times)]])
+    rows = np.vstack([readings._rows, empty[~np.isin(grid, readings.times)]])
     rows = rows[np.argsort(rows[:, 0], kind="stable")]
     return lay_out(grid[0], rows[:, 0], None, dynamics.inputs(readings), rows)
 

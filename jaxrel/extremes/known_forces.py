@@ -58,7 +58,7 @@ def _probe(model: Model) -> Parameters:
     """Return arbitrary values of everything, at which two functions agree only if they are the same."""
     layout, generator = model._scope.layout, np.random.default_rng(0)
     covariates = {name: generator.random() for name in model.covariates}
-    return Parameters(split(layout, 0.5 + generator.random(size(layout))), model.prior.map.constants, covariates)
+    return Parameters(split(layout, 0.5 + generator.random(size(layout))), model.prior._map.constants, covariates)
 
 
 def _gauge(model: Model, load: Excitation, p: Parameters) -> tuple[str, float | None]:

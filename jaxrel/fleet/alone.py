@@ -53,7 +53,7 @@ def _assess(job: Job, asset: Asset) -> Outcome:
         "warnings": posterior.warnings,
     }
     if job.wants == "moments":
-        u = np.asarray(posterior._estimate.u)[: model.prior.map.dimension]
+        u = np.asarray(posterior._estimate.u)[: model.prior._map.dimension]
         return Outcome(result, entries.moments(u, posterior.weights))
     if job.wants == "lives":
         life = remaining_life(posterior, job.subject, seed=seed)

@@ -9,15 +9,12 @@ from typing import Any
 import numpy as np
 
 from jaxrel.errors import JaxrelError
+from jaxrel.model.constants import constant_columns, read_constants
 from jaxrel.model.model import Model
 from jaxrel.tables.assets import rows_by_asset
-from jaxrel.tables.cells import read_numbers
-from jaxrel.tables.headers import with_columns
 from jaxrel.tables.reader import open_table
 from jaxrel.tables.readings import Readings
-from jaxrel.tables.schema import Schema
-from jaxrel.tables.sheet import Sheet, open_sheet, plain
-from jaxrel.tables.units import factor_for
+from jaxrel.tables.sheet import open_sheet, plain
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +34,7 @@ class Asset:
         return float(self.readings.times.max(initial=model.start_time))
 
     def until(self, time: float) -> "Asset":
-        return replace(self, readings=self.readings.take(self.readings.times <= time))
+        return replace(self, readings=self.readings._take(self.readings.times <= time))
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,16 +58,14 @@ def read_assets(model: Model, data: Any, by: str) -> Assets:
         raise JaxrelError(f"{sheet.source} holds no rows. Give a row for each reading, with its {by}.")
     if sheet.find(by) in sheet.positions.values():
         raise JaxrelError(f"{by!r} is one of the model's columns. Give the column that tells the assets apart.")
-    constants = _constant_columns(model, sheet, schema, by)
+    constants = constant_columns(model, sheet, by)
     # The other rows still show how numbers and dates are written, and a few of them show as much as all.
     sheet = replace(sheet, others=_specimens(sheet.rows, [*sheet.positions.values(), *constants.positions.values()]))
     good, errors = [], {}
     for name, indices in rows.items():
         own = sheet.take(indices)
         try:
-            values, notes = _constants(
-                model, replace(own, positions=constants.positions, units=constants.units), schema
-            )
+            values, notes = read_constants(model, replace(own, positions=constants.positions, units=constants.units))
             good.append(Asset(name, model.read(own), values, notes))
         except JaxrelError as error:
             errors[name] = str(error)
@@ -105,33 +100,6 @@ def folds_of(assets: Sequence[Asset], count: int) -> list[list[Asset]]:
     """Deal assets into groups of equal size, in an order that has nothing to do with the table's or the names'."""
     shuffled = sorted(assets, key=lambda asset: asset.number)
     return [group for start in range(count) if (group := shuffled[start::count])]
-
-
-def _constant_columns(model: Model, sheet: Sheet, schema: Schema, by: str) -> Sheet:
-    """Find the constants' columns as those of covariates are found, units in their titles included."""
-    names = [k for k, v in model.prior.constants.items() if np.ndim(v) == 0 and k not in (*schema.columns, by)]
-    found = with_columns(sheet, replace(schema, covariates=(*schema.covariates, *names)))
-    taken = (*sheet.positions.values(), sheet.find(by))
-    return replace(found, positions={k: i for k, i in found.positions.items() if k in names and i not in taken})
-
-
-def _constants(model: Model, sheet: Sheet, schema: Schema) -> tuple[dict[str, float], tuple[str, ...]]:
-    values, notes, form = {}, [], replace(schema.format, units=model.units)
-    for name, position in sheet.positions.items():
-        column = read_numbers(sheet, [position], schema.format.decimal)[:, 0]
-        codes = [mark for mark in schema.format.missing if isinstance(mark, float)]
-        filled = np.flatnonzero(~np.isnan(column) & ~np.isin(column, codes))
-        for row in filled[column[filled] != column[filled[:1]]][:1]:
-            reason = f"differs from {column[filled[0]]:g} in row {sheet.row_numbers[filled[0]]}, and {name} is a"
-            raise sheet.refusal(row, position, f"{reason} constant. Correct one, or make it a covariate of the model.")
-        if filled.size:
-            values[name] = float(column[filled[0]]) * factor_for(name, *sheet.units[name], form)
-        else:
-            values[name] = float(model.prior.constants[name])
-            notes.append(f"{sheet.place(0)}: {name} is empty, so the model's {values[name]:g} is used. Fill it in.")
-    for title, channel in model.observe.items() if values else ():
-        channel.check({**model.prior.constants, **values}, f"{sheet.place(0)}: channel {title!r}")
-    return values, tuple(notes)
 
 
 def _specimens(rows: Iterable[Sequence[Any]], positions: Sequence[int]) -> list[Sequence[Any]]:

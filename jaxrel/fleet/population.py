@@ -39,7 +39,7 @@ def learnable(job: Job) -> tuple[str, ...]:
 
 
 def _is_joint(prior: Prior, name: str) -> bool:
-    return dict(prior.map.layout)[name] is not None or any(name in pair for pair in prior.correlation)
+    return dict(prior._map.layout)[name] is not None or any(name in pair for pair in prior.correlation)
 
 
 class Teacher:

@@ -32,7 +32,7 @@ def can_vectorise(job: Job) -> bool:
     model, process = job.model, job.model.process
     if job.backend != "auto" or model.checks or model.repairs:
         return False
-    if model.prior.map.dimension > _MOST_UNKNOWNS:
+    if model.prior._map.dimension > _MOST_UNKNOWNS:
         return False
     if any(first_passage(name, model.limit_states) for name in job.bound.limit_states):
         return False
@@ -47,7 +47,7 @@ def can_vectorise(job: Job) -> bool:
 
 def particles_for(job: Job) -> int:
     """Evenly spread points come in powers of two."""
-    default = 4096 << (max(job.model.prior.map.dimension, 1) - 1) // 8
+    default = 4096 << (max(job.model.prior._map.dimension, 1) - 1) // 8
     return 1 << (max(job.particles or default, 1024) - 1).bit_length()
 
 
@@ -67,9 +67,9 @@ def assess_together(job: Job, assets: Sequence[Asset]) -> dict[str, Outcome]:
 
 
 def _lane(job: Job, asset: Asset) -> Lane:
-    key, dimension = next(key_stream(job.seed, "fleet", asset.number)), max(job.model.prior.map.dimension, 1)
+    key, dimension = next(key_stream(job.seed, "fleet", asset.number)), max(job.model.prior._map.dimension, 1)
     turn, signs = np.linalg.qr(np.random.default_rng(key).normal(size=(dimension, dimension)))
-    table, now = asset.readings.buffer(_SMALLEST_BUFFER), asset.now(job.model)
+    table, now = asset.readings._buffer(_SMALLEST_BUFFER), asset.now(job.model)
     return Lane(table, len(asset.readings), now, dict(asset.constants), turn * np.sign(np.diag(signs)), key)
 
 

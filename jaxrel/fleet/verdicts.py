@@ -50,11 +50,11 @@ class Case:
         problem = Problem(job.model, readings, self.count, job.seed, job.bound.likelihood)
         warnings += prior_warnings(problem, u, np.log(weights + 1e-300))
         if report.nan_share > 1e-9:
-            warnings.append(nan_warning(readings.name_rows(range(len(readings))), float(report.nan_share)))
+            warnings.append(nan_warning(readings._name_rows(range(len(readings))), float(report.nan_share)))
         if job.wants == "moments":
             self.draws = entries.moments(u, weights)
         if job.wants == "report":
-            found = entries.parameters(job.model.prior.map.layout, np.asarray(report.values), weights)
+            found = entries.parameters(job.model.prior._map.layout, np.asarray(report.values), weights)
             if chances is not None:
                 chain: Any = job.model.process
                 mass = np.einsum("sn,n->s", chances[:, weights > 0], weights[weights > 0])

@@ -57,4 +57,4 @@ def default_particles(backend: Backend, model: Model) -> int:
     if model.process is not None and isinstance(backend, IBIS):
         with Runtime().active():
             return affordable_particles(plan(bind_dynamics(model)[0], model.read(None), backend.inner, None))
-    return 10_000 if model.process and isinstance(backend, GMPF) else getattr(backend, "default_particles", 10_000)
+    return 10_000 if model.process and isinstance(backend, GMPF) else getattr(backend, "_default_particles", 10_000)

@@ -5,15 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxrel.errors import JaxrelError
+from jaxrel.sampling.annealing import MAX_STAGES
 from jaxrel.tables.readings import Readings
-
-MAX_STAGES = 200  # of tempering; enough for a posterior over 100 prior sd away
 
 _NEGLIGIBLE = 1e-12  # a share that only the farthest draws of a proposal reach
 
 
 def describe(readings: Readings, row: int, columns: Sequence[str]) -> str:
-    cells = [readings.quote(row, readings.columns.index(name)) for name in columns if not np.isnan(readings[name][row])]
+    cells = [
+        readings._quote(row, readings.columns.index(name)) for name in columns if not np.isnan(readings[name][row])
+    ]
     return f"{readings.places[row]}: {', '.join(cells)}"
 
 
@@ -34,10 +35,6 @@ def out_of_reach(place: str) -> JaxrelError:
         f"{place} cannot be explained: it is so far from the forecast that {MAX_STAGES} stages of tempering "
         "did not reach it. Check its unit, widen the prior or the noise, or use a StudentT channel."
     )
-
-
-def too_few(effective: float, particles: int) -> bool:
-    return effective < min(200, particles / 10)
 
 
 def few_survivors(place: str, survivors: float) -> str:

@@ -24,7 +24,7 @@ _NAMED = 3
 
 def prior_warnings(problem: Problem, u: Array, log_weights: Array | None) -> list[str]:
     """Name the unknowns that the readings have moved further than the prior allows."""
-    prior = problem._likelihood.prior if problem._repairs else problem.model.prior.map
+    prior = problem._likelihood.prior if problem._repairs else problem.model.prior._map
     if not len(problem.readings) or not prior.dimension:
         return []
     points, weights = np.asarray(u)[: prior.dimension], weights_of(log_weights, u.shape[1])
@@ -43,7 +43,7 @@ def prior_warnings(problem: Problem, u: Array, log_weights: Array | None) -> lis
     names, farthest = flat_names(prior.layout), np.argsort(-alone)[:_NAMED]
     moves = ", ".join(f"{names[i]} by {shifts[i]:+.1f}" for i in farthest if alone[i] > alone.max() / 2)
     return [
-        f"{problem.readings.name_rows(range(len(problem.readings)))}: the readings contradict the prior. In prior sd, "
+        f"{problem.readings._name_rows(range(len(problem.readings)))}: the readings contradict the prior. In prior sd, "
         f"they move {moves}{'' if singly else ', which the prior does not allow together'}. The result is a "
         "compromise that neither supports. Check the units of the readings and their times, or widen the prior."
     ]

@@ -16,6 +16,7 @@ from jaxrel.inference.surprise import surprise_warnings
 from jaxrel.model.dynamics import Dynamics
 from jaxrel.posterior.backend import Estimate, Problem
 from jaxrel.posterior.history import history_rows
+from jaxrel.sampling.annealing import too_few
 from jaxrel.sampling.weights import effective_distinct
 
 _FEWEST = 30  # effective particles at one row. A filter forgets a lean row, as fixed unknowns would not
@@ -142,7 +143,7 @@ def with_collapse_check(estimate: Estimate, name: str, problem: Problem) -> Esti
         cure += " Keep an unknown that never changes out of the state." * bool(initial)
     distinct = min(effective_distinct(row[None], weights) for part in rows for row in part)
     estimate = replace(estimate, diagnostics={**estimate.diagnostics, "distinct": distinct})
-    if not complaints.too_few(distinct, weights.size):
+    if not too_few(distinct, weights.size):
         return estimate
     warning = (
         f"{name}: few distinct particles are left, in effect {distinct:.0f} of {weights.size}, so the posterior "

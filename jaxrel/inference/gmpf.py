@@ -34,7 +34,7 @@ class GMPF:
     """
 
     name: ClassVar[str] = "gmpf"
-    default_particles: ClassVar[int] = 40_000  # each renewal's noise stays for good
+    _default_particles: ClassVar[int] = 40_000  # each renewal's noise stays for good
     threshold: float = 0.3
     components: int = 16
     em_steps: int = 40
@@ -51,7 +51,7 @@ class GMPF:
         readings, first = problem.readings, int(self.look_back)
         jumping = [name for name, channel in problem.model.observe.items() if not channel.smooth]
         if jumping and (previous.state["rows"] if previous else 0) < min(first, len(readings)):
-            early = replace(problem, readings=readings.take(slice(first)))
+            early = replace(problem, readings=readings._take(slice(first)))
             estimate = self._run(early, previous, IBIS(threshold=self.threshold)._renew)
             if len(readings) > first:
                 rest = self._run(problem, estimate, self._renew)

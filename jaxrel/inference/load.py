@@ -73,7 +73,7 @@ def _with_marks(readings: Readings, saved: Fingerprint, model: Model) -> Reading
     unmade = [name for name in saved.repairs if np.isnan(readings[name]).all()]
     if any(name not in model.repairs and name not in unmade for name in saved.repairs):
         return readings  # to be refused with the other changes
-    return readings.with_columns((*(name for name in readings.columns if name not in saved.repairs), *model.repairs))
+    return readings._with_columns((*(name for name in readings.columns if name not in saved.repairs), *model.repairs))
 
 
 def _check_estimate(estimate: Estimate, problem: Problem) -> None:

@@ -22,6 +22,7 @@ from jaxrel.inference.sequential import Renew, Stage
 from jaxrel.model.dynamics import size
 from jaxrel.posterior.backend import Estimate, Problem
 from jaxrel.runtime import standard_normals
+from jaxrel.sampling.annealing import MAX_STAGES, too_few
 from jaxrel.sampling.mixing import Target
 from jaxrel.sampling.moves import Cloud
 from jaxrel.sampling.weights import temper
@@ -133,7 +134,7 @@ class _Run:
 
     def _temper_in(self, gain: np.ndarray) -> None:
         row = self.log.row
-        if self.stages == complaints.MAX_STAGES:
+        if self.stages == MAX_STAGES:
             raise complaints.out_of_reach(self.log.place(row))
         most = (1 - self.power) * (1 - 1e-6)
         tempered = temper(self.log_weights, self.cloud.log_factor, gain, most, self.threshold)
@@ -141,7 +142,7 @@ class _Run:
         self.log_evidence += float(tempered.reweighted.log_gain)
         cloud, log_weights = Cloud(self.cloud.u, tempered.log_factor), tempered.reweighted.log_weights
         self._check_noise(cloud, np.asarray(tempered.reweighted.weights))
-        if complaints.too_few(survivors := float(tempered.survivors), self.count):
+        if too_few(survivors := float(tempered.survivors), self.count):
             self.log.doubt(complaints.few_survivors(self.log.place(row), survivors))
         replay = self._replayer(self.key)
         target = Target(lambda u: replay(u)[1], lambda u: np.zeros(u.shape))

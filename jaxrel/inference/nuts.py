@@ -37,7 +37,7 @@ class NUTS(Offline):
     """
 
     name: ClassVar[str] = "nuts"
-    default_particles: ClassVar[int] = 20_000
+    _default_particles: ClassVar[int] = 20_000
     chains: int = 4
     warmup: int = 1000
     target_acceptance: float = 0.99

@@ -21,6 +21,7 @@ from jaxrel.inference.surprise import surprise_warnings
 from jaxrel.posterior.backend import Estimate, Problem
 from jaxrel.posterior.history import history_rows
 from jaxrel.runtime import Keys
+from jaxrel.sampling.annealing import MAX_STAGES, too_few
 from jaxrel.sampling.mixing import Mixed, Target
 from jaxrel.sampling.moves import Cloud
 from jaxrel.sampling.weights import equal_weights, temper
@@ -102,7 +103,7 @@ class _Run:
         """Take rows while the weights last, and renew if they give out."""
         self.mapped = mapped(self.problem._likelihood, self.cloud.u, self.mapped)
         rows, least_ess = (
-            self.problem.readings.rows[self.row : self.row + WINDOW],
+            self.problem.readings._rows[self.row : self.row + WINDOW],
             self.threshold * self.problem.particles,
         )
         result = absorb(self.mapped, self.cloud, self.log_weights, rows, 1 - self.power, least_ess, not self.tempering)
@@ -120,18 +121,18 @@ class _Run:
         if refused:
             self._temper_in(result.refused)
         elif result.exhausted:
-            if complaints.too_few(ess := float(records.ess[taken - 1]), self.problem.particles):
+            if too_few(ess := float(records.ess[taken - 1]), self.problem.particles):
                 self._doubt(complaints.few_survivors(self._place(self.row - 1), ess))
             self._renew(self.row - 1, 1.0)
 
     def _temper_in(self, log_likelihood: Array) -> None:
         """Take as much of the current row as the weights can bear, and renew."""
-        if self.stages == complaints.MAX_STAGES:
+        if self.stages == MAX_STAGES:
             raise self._traced(complaints.out_of_reach(self._place(self.row)))
         # A sliver is always left, so that the row is summarised after its last renewal.
         most = (1 - self.power) * (1 - 1e-6)
         tempered = temper(self.log_weights, self.cloud.log_factor, log_likelihood, most, self.threshold)
-        if complaints.too_few(survivors := float(tempered.survivors), self.problem.particles):
+        if too_few(survivors := float(tempered.survivors), self.problem.particles):
             self._doubt(complaints.few_survivors(self._place(self.row), survivors))
         self.power, self.stages = self.power + float(tempered.step), self.stages + 1
         self.log_evidence += float(tempered.reweighted.log_gain)
@@ -181,7 +182,7 @@ class _Run:
 
     def _traced(self, error: JaxrelError) -> JaxrelError:
         """A wild reading can lead the particles to where the next, sound one is impossible. Name it too."""
-        earlier = surprise_warnings(self.problem.readings.take(slice(self.row)), self.scores[: self.row])
+        earlier = surprise_warnings(self.problem.readings._take(slice(self.row)), self.scores[: self.row])
         return JaxrelError(f"{error} The cause may lie earlier: {' '.join(earlier[:3])}") if earlier else error
 
     def _doubt(self, warning: str) -> None:

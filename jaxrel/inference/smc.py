@@ -15,7 +15,7 @@ from jaxrel.inference.screening import check_prior_draws, worst_row
 from jaxrel.inference.sequential import Stage
 from jaxrel.model.likelihood import impossible_if_nan
 from jaxrel.posterior.backend import Estimate, Problem
-from jaxrel.sampling.annealing import Annealed, anneal
+from jaxrel.sampling.annealing import MAX_STAGES, Annealed, anneal, too_few
 from jaxrel.sampling.mixing import Mixed
 from jaxrel.sampling.moves import Cloud
 from jaxrel.sampling.weights import equal_weights
@@ -41,9 +41,9 @@ class SMC(ResampleMove, Offline):
         warnings, doubts, evaluations = check_prior_draws(problem, u, log_likelihood), [], count
         start = Annealed(Cloud(u, jnp.zeros(count)), equal_weights(count), log_mass=0.0)
         for renewals, stage in enumerate(anneal(start, impossible_if_nan(log_likelihood), renew, self.threshold)):
-            if renewals == complaints.MAX_STAGES:
+            if renewals == MAX_STAGES:
                 raise complaints.out_of_reach(worst_row(problem, stage.cloud.u, stage.log_weights))
-            if complaints.too_few(stage.survivors, count):
+            if too_few(stage.survivors, count):
                 doubts.append(complaints.few_survivors(worst_row(problem, u), stage.survivors))
             if not stage.settled:
                 doubts.append(complaints.unsettled(f"smc, at the power {stage.power:.2g}"))

@@ -114,13 +114,13 @@ def _outliers(readings: Readings, column: int, rows: np.ndarray, z: np.ndarray, 
     for index in named:
         row, fitted = rows[index], readings.table[rows[:index][~wild[:index]], column]
         messages.append(
-            f"{readings.places[row]}: {readings.quote(row, column)} is {_size(z[index])} the {of}"
+            f"{readings.places[row]}: {readings._quote(row, column)} is {_size(z[index])} the {of}"
             f"{_when(readings, rows[[index]])}{_leap(readings.table[row, column], fitted)}. "
             "Check its unit and the model, or use a StudentT channel."
         )
     if (rest := np.setdiff1d(found, named)).size:
         more = f"{rest.size} more reading{'s' * (rest.size > 1)} of {readings.columns[column]}"
-        messages.append(f"{readings.name_rows(rows[rest])}: {more} far from the {of}. Check as for the others.")
+        messages.append(f"{readings._name_rows(rows[rest])}: {more} far from the {of}. Check as for the others.")
     return messages
 
 
@@ -148,7 +148,7 @@ def _leap(value: float, fitted: np.ndarray) -> str:
 
 def _drifting(readings: Readings, column: int, rows: np.ndarray, z: np.ndarray, of: str) -> str:
     return (
-        f"{readings.name_rows(rows)}: {readings.columns[column]} drifts from the model{_when(readings, rows)}. "
+        f"{readings._name_rows(rows)}: {readings.columns[column]} drifts from the model{_when(readings, rows)}. "
         f"These {len(rows):,} readings lie typically {_size(float(np.median(z)))} the {of}, so forecasts may be "
         "wrong beyond their error bars. Check for a change in the unit, the gauge or the structure, or for something "
         "that the model lacks."
@@ -157,7 +157,7 @@ def _drifting(readings: Readings, column: int, rows: np.ndarray, z: np.ndarray, 
 
 def _scattered(readings: Readings, column: int, rows: np.ndarray, z: np.ndarray, of: str) -> str:
     return (
-        f"{readings.name_rows(rows)}: {readings.columns[column]} scatters {np.sqrt(np.mean(z**2)):.1f} times as widely "
-        f"about the {of} as the model allows{_when(readings, rows)}, so the posterior may be too narrow. "
+        f"{readings._name_rows(rows)}: {readings.columns[column]} scatters {np.sqrt(np.mean(z**2)):.1f} times as "
+        f"widely about the {of} as the model allows{_when(readings, rows)}, so the posterior may be too narrow. "
         "Check the readings, raise the channel's noise level, or give that level a prior."
     )

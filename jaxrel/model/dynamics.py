@@ -98,8 +98,8 @@ class Dynamics(Likelihood):
     def legs(self, readings: Readings, start_time: float, first: int = 0) -> Legs:
         """Return a leg to each row of readings from `first` on."""
         start = readings.times[first - 1] if first else start_time
-        held = self.inputs(readings.take(slice(np.searchsorted(readings.times, start), None)))
-        legs = lay_out(start, readings.times[first:], self.motion.process.max_step, held, readings.rows[first:])
+        held = self.inputs(readings._take(slice(np.searchsorted(readings.times, start), None)))
+        legs = lay_out(start, readings.times[first:], self.motion.process.max_step, held, readings._rows[first:])
         return legs._replace(number=legs.number + first)
 
     def _floats(self, state: Mapping[str, Any]) -> Variables:

@@ -78,8 +78,8 @@ class Model:
             )
         self._check_names()
         with Runtime().active():
-            traced = try_process(process or STILL, prior.map, self.covariates)
-            self._scope = prior.map if process is None else traced.scope
+            traced = try_process(process or STILL, prior._map, self.covariates)
+            self._scope = prior._map if process is None else traced.scope
             self._check_units()
             self._inputs = tuple(name for name in self.covariates if name in traced.step.used)
             self._used = {name: trace.used for name, trace in _try_channels(self).items()}
@@ -190,19 +190,21 @@ def bind_likelihood(model: Model) -> tuple[Likelihood, tuple[str, ...]]:
     traces = _try_channels(model).values()
     digest = "".join(trace.digest for trace in traces)
     # The marks of repairs fill the rows' last columns, and ride along as covariates that no channel uses.
-    likelihood = Likelihood(model.prior.map, tuple(model.observe.values()), (*model.covariates, *model.repairs), digest)
+    likelihood = Likelihood(
+        model.prior._map, tuple(model.observe.values()), (*model.covariates, *model.repairs), digest
+    )
     return likelihood, tuple(warning for trace in traces for warning in trace.warnings)
 
 
 def with_repairs(likelihood: Likelihood, model: Model, entries: Entries) -> Likelihood:
     """Return the likelihood of a structure that has had these repairs."""
     prior, log = bind_repairs(model, entries)
-    return replace(likelihood, prior=prior.map, repairs=log)
+    return replace(likelihood, prior=prior._map, repairs=log)
 
 
 def bind_dynamics(model: Model) -> tuple[Dynamics, tuple[str, ...]]:
     """Like `bind_likelihood`, with the process. A model without one gets a state that is empty."""
-    prior, channels = model.prior.map, _try_channels(model).values()
+    prior, channels = model.prior._map, _try_channels(model).values()
     traced = try_process(model.process or STILL, prior, model.covariates)
     motion = traced.motion(prior, model.covariates, frozenset().union(*(trace.used for trace in channels)))
     traces = [*channels, traced.start, traced.step]

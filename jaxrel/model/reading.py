@@ -41,4 +41,4 @@ def read(model: "Model", data: Any) -> Readings:
 def _refuse(readings: Readings, column: str, faulty: np.ndarray, reason: str) -> None:
     if faulty.any():
         row = int(faulty.argmax())
-        raise JaxrelError(f"{readings.places[row]}: {readings.quote(row, readings.columns.index(column))} {reason}")
+        raise JaxrelError(f"{readings.places[row]}: {readings._quote(row, readings.columns.index(column))} {reason}")

@@ -18,6 +18,7 @@ from jax import Array
 from jaxrel.compiling.kernel import kernel
 from jaxrel.errors import JaxrelError
 from jaxrel.model.repairs import Repair, try_repair
+from jaxrel.priors.learned import LearnedMap
 from jaxrel.priors.prior import Layout, Prior, PriorMap, join
 from jaxrel.tables.readings import Readings
 
@@ -86,10 +87,15 @@ def bind_repairs(model: "Model", entries: Entries) -> tuple[Prior, RepairLog | N
     """Return the prior with a further variable for each fresh draw, and the log that says when each holds."""
     if not entries:
         return model.prior, None
+    if isinstance(learned := model.prior._map, LearnedMap) and sum(length or 1 for _, length in learned.tied) > 1:
+        # The fresh draws' prior is built from marginals and correlations, which would change a learned joint law.
+        raise JaxrelError(
+            "A repair cannot go with a prior that was learned for several variables. Use the model's own."
+        )
     times, names = zip(*entries, strict=True)
     repairs = tuple(model.repairs[name] for name in names)
     digest = "".join(try_repair(name, model.repairs[name], model.prior).digest for name in dict.fromkeys(names))
-    log = RepairLog(np.array(times), model.start_time, repairs, model.prior.map.layout, digest)
+    log = RepairLog(np.array(times), model.start_time, repairs, model.prior._map.layout, digest)
     return _extended(model.prior, tuple(repair.redraw for repair in repairs)), log
 
 

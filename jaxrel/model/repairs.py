@@ -83,5 +83,5 @@ def try_repair(name: str, repair: Any, prior: Prior) -> Trace:
     for pair in prior.correlation:
         if (pair[0] in repair.redraw) != (pair[1] in repair.redraw):
             raise JaxrelError(f"{place} redraws only one of {pair}, which are correlated. Redraw both, or neither.")
-    trace = try_out(repair._changes, place, prior.map, 1)
+    trace = try_out(repair._changes, place, prior._map, 1)
     return trace._replace(digest=f"{trace.digest} {repair.restart} {repair.redraw}")

@@ -76,7 +76,7 @@ def _repaired(model: "Model", likelihood: Likelihood, sheet: Sheet, table: np.nd
     places = tuple(sheet.place(row) for row in range(len(table)))
     rows = Readings(schema.columns, table.copy(), places, np.zeros(table.shape, np.int8))
     prior, log = bind_repairs(model, entries_of(model, rows))
-    return replace(likelihood, prior=prior.map, repairs=log)
+    return replace(likelihood, prior=prior._map, repairs=log)
 
 
 def _with_path(

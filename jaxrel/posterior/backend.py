@@ -43,6 +43,7 @@ class Problem:
 
     @property
     def dimension(self) -> int:
+        """The number of unknowns."""
         return self._likelihood.prior.dimension
 
     def keys(self, purpose: str, step: int = 0) -> Keys:
@@ -64,7 +65,7 @@ class Problem:
     @functools.cached_property
     def _rows(self) -> Array:
         with jax.ensure_compile_time_eval():  # or a first use under a user's jit would cache a tracer
-            return jax.device_put(self.readings.buffer())
+            return jax.device_put(self.readings._buffer())
 
     def _target(self, whole: int | None = None, count: int | None = None, power: float = 1.0) -> Target:
         """Return the posterior given `count` rows, the first `whole` in full and the rest raised to `power`."""

@@ -38,7 +38,7 @@ class Fingerprint(NamedTuple):
 
 
 def fingerprint(model: Model, readings: Readings, u: Any) -> Fingerprint:
-    particles = np.asarray(u, np.float64)[: model.prior.map.dimension]
+    particles = np.asarray(u, np.float64)[: model.prior._map.dimension]
     drawn = np.random.default_rng(0).normal(size=(len(particles), _SPREADS.size)) * _SPREADS
     probes = np.hstack([drawn, particles[:, np.linspace(0, particles.shape[1] - 1, _SPREADS.size).astype(int)]])
     rows, made = _probe_rows(*_without_repairs(model, readings)), _made(model.repairs, readings)
@@ -70,12 +70,12 @@ def _made(repairs: Any, readings: Readings) -> list[str]:
 def _without_repairs(model: Model, readings: Readings) -> tuple[Model, Readings]:
     if not model.repairs:
         return model, readings
-    return model._with(repairs=None), readings.with_columns(readings.columns[: -len(model.repairs)])
+    return model._with(repairs=None), readings._with_columns(readings.columns[: -len(model.repairs)])
 
 
 def _effects(model: Model, made: list[str], u: np.ndarray, rows: np.ndarray) -> dict[str, np.ndarray]:
     """Return the values that each repair sets, at the probes and their times."""
-    prior = model.prior.map
+    prior = model.prior._map
 
     def effect(name: str, point: Array, t: Array) -> Array:
         changes = model.repairs[name]._changes(Parameters(prior.variables(point), prior.constants), t)
@@ -93,7 +93,7 @@ def _effects(model: Model, made: list[str], u: np.ndarray, rows: np.ndarray) -> 
 
 def _outline(model: Model, made: list[str]) -> dict[str, str]:
     """What must be the same before values can be compared, and what gives the readings their meaning."""
-    form, layout = model._schema.format, model.prior.map.layout
+    form, layout = model._schema.format, model.prior._map.layout
     return {
         "the variables": _listed(layout),
         "the time column": model.time,
@@ -120,7 +120,7 @@ def _listed(layout: Layout) -> str:
 
 def _parts(model: Model, readings: Readings, u: np.ndarray, rows: np.ndarray) -> dict[str, np.ndarray]:
     """Return each part's values, with the probes along the last axis."""
-    prior = model.prior.map
+    prior = model.prior._map
     with Runtime().active():
         parts = {f"the prior of {name}": v for name, v in split(prior.layout, np.asarray(to_values(prior, u))).items()}
         parts |= {f"the constant {name}": value[..., None] for name, value in prior.constants.items()}
@@ -130,7 +130,7 @@ def _parts(model: Model, readings: Readings, u: np.ndarray, rows: np.ndarray) ->
             likelihood, u = _with_states(likelihood, model._scope, u, rows, span)
             parts["the process"], prior = u[prior.dimension :], likelihood.prior
         if model.observe:
-            held = np.asarray(_by_channel(likelihood, u, readings.buffer()))[: len(readings)]
+            held = np.asarray(_by_channel(likelihood, u, readings._buffer()))[: len(readings)]
             probed = np.asarray(_by_channel(likelihood, u, padded(rows, 128)))  # a short buffer's size: one kernel
             for index, name in enumerate(model.observe):
                 with np.errstate(all="ignore"):

@@ -116,10 +116,10 @@ class Posterior(Tabular):
         new = self.model.read(data)
         if not len(new):
             return self
-        readings, notes = self.data.followed_by(new), self._notes
+        readings, notes = self.data._followed_by(new), self._notes
         if self.model.process is not None and new.times[0] < self.data.times.max(initial=-np.inf):
             # A filter cannot go back in time.
-            readings = readings.take(np.argsort(readings.times, kind="stable"))
+            readings = readings._take(np.argsort(readings.times, kind="stable"))
             return infer(replace(self._problem, readings=readings), self._backend, self._runtime, notes)
         return infer(replace(self._problem, readings=readings), self._backend, self._runtime, notes, self)
 
@@ -171,11 +171,11 @@ class Posterior(Tabular):
             if likelihood.repairs is not None:
                 now = self.data.times.max()
                 return np.asarray(values_at(likelihood.prior, likelihood.repairs, self._estimate.u, now), np.float64)
-            values = np.asarray(to_values(self.model.prior.map, self._estimate.u), np.float64)
+            values = np.asarray(to_values(self.model.prior._map, self._estimate.u), np.float64)
         if self.model.process is None:
             return values
         motion = cast(Dynamics, self._problem._likelihood).motion
-        parts = split(self.model.prior.map.layout, values) | split(motion.state, np.asarray(self._estimate._states))
+        parts = split(self.model.prior._map.layout, values) | split(motion.state, np.asarray(self._estimate._states))
         return np.vstack([parts[name] for name, _ in motion.scope], dtype=np.float64)
 
     @functools.cached_property

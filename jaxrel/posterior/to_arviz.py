@@ -61,7 +61,7 @@ def _as_chains(posterior: "Posterior", draws: int | None) -> np.ndarray:
 
 
 def _pointwise(posterior: "Posterior", picked: np.ndarray) -> np.ndarray:
-    rows = posterior.data.rows
+    rows = posterior.data._rows
     if picked.size * len(rows) > _MOST_VALUES:
         raise JaxrelError(
             f"to_arviz: {picked.size:,} draws of {len(rows):,} rows pass the limit of {_MOST_VALUES:,} values. "

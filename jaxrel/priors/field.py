@@ -37,7 +37,7 @@ class Field:
         np.fill_diagonal(wanted, 0)
         matrix = normal_correlation(marginal, marginal, wanted, "Field: the correlation")
         np.fill_diagonal(matrix, 1)
-        self.transform, self.root = marginal.transform, _square_root(matrix)
+        self._transform, self._root = marginal._transform, _square_root(matrix)
 
     def __len__(self) -> int:
         return len(self.positions)

@@ -36,12 +36,12 @@ class NumPyroMarginal(Marginal):
             self._distribution = jax.tree.map(_widen, distribution)
             self._support = _support_of(self._distribution.support)
             centre, scale = self._locate()
-            self.transform = tabulate(self._log_density, centre, scale, self._support, place)
+            self._transform = tabulate(self._log_density, centre, scale, self._support, place)
 
     def __repr__(self) -> str:
         return self._name
 
-    def stated_moments(self) -> dict[str, float]:
+    def _stated_moments(self) -> dict[str, float]:
         return {}
 
     def _locate(self) -> tuple[float, float]:

@@ -37,9 +37,9 @@ class Rescaled(Marginal):
 
     def __init__(self, inner: Transform, centre: Any, spread: Any) -> None:
         super().__init__(score_mean=np.round(centre, 3).tolist(), score_sd=np.round(spread, 3).tolist())
-        self._name, self.transform = "Learned", Transform(_rescaled, (inner, np.asarray(centre), np.asarray(spread)))
+        self._name, self._transform = "Learned", Transform(_rescaled, (inner, np.asarray(centre), np.asarray(spread)))
 
-    def stated_moments(self) -> dict[str, float]:
+    def _stated_moments(self) -> dict[str, float]:
         return {}  # none can be set, so `sensitivity` gives no derivative for them
 
 
@@ -60,25 +60,25 @@ class LearnedPrior(Prior):
 
     def __init__(self, base: Prior, names: tuple[str, ...], centre: np.ndarray, root: np.ndarray) -> None:
         self._base, self._law = base, (names, centre, root)
-        basis, loadings, old = coordinates(base, names), _loadings(base), base.map
+        basis, loadings, old = coordinates(base, names), _loadings(base), base._map
         tied = _tied(old, loadings, names)
         mask = np.concatenate([np.full(length or 1, name in dict(tied)) for name, length in old.layout])
         rows = np.vstack([loadings[name] for name, _ in tied])
         mixing = (rows @ (np.eye(old.dimension) + basis.T @ (root - np.eye(len(root))) @ basis))[:, mask]
         spread = np.linalg.norm(mixing, axis=1)
         centres, spreads = split(tied, rows @ basis.T @ centre), split(tied, spread)
-        changed = {name: Rescaled(base.variables[name].transform, centres[name], spreads[name]) for name in centres}
+        changed = {name: Rescaled(base.variables[name]._transform, centres[name], spreads[name]) for name in centres}
         self._entries, self._variables = base._entries | changed, base._variables | changed
         self._correlation = base._correlation
         kept = {item.name: getattr(old, item.name) for item in fields(PriorMap)}
-        kept["transforms"] = tuple(variable.transform for variable in self._variables.values())
-        self.map = LearnedMap(**kept, tied=tied, mixing=mixing / spread[:, None])
+        kept["transforms"] = tuple(variable._transform for variable in self._variables.values())
+        self._map = LearnedMap(**kept, tied=tied, mixing=mixing / spread[:, None])
 
     @property
     def correlation(self) -> Correlations:
         """The correlations of the single variables; for the learned ones, those of their normal scores."""
         loadings = _loadings(self)
-        names = [name for name, length in self.map.tied if length is None]  # type: ignore[attr-defined]
+        names = [name for name, length in self._map.tied if length is None]  # type: ignore[attr-defined]
         found = {(a, b): float(loadings[a][0] @ loadings[b][0]) for i, a in enumerate(names) for b in names[i + 1 :]}
         return {pair: value for pair, value in self._correlation.items() if pair[0] not in names} | found
 
@@ -90,7 +90,7 @@ class LearnedPrior(Prior):
         return LearnedPrior(base, *self._law)
 
     def __repr__(self) -> str:
-        entries = {**self._variables, **{name: value.tolist() for name, value in self.map.constants.items()}}
+        entries = {**self._variables, **{name: value.tolist() for name, value in self._map.constants.items()}}
         return f"Prior({', '.join(f'{name}={entry!r}' for name, entry in entries.items())})"
 
     def _moment(self, order: int) -> Mapping[str, Any]:
@@ -99,10 +99,10 @@ class LearnedPrior(Prior):
             if variable is self._base._variables[name]:
                 flat += np.atleast_1d(old[name]).tolist()
             else:
-                inner, centres, spreads = variable.transform.numbers
+                inner, centres, spreads = variable._transform.numbers
                 entries = zip(np.atleast_1d(centres), np.atleast_1d(spreads), strict=True)
                 flat += [moments(Rescaled(_entry(inner, i), *entry))[order] for i, entry in enumerate(entries)]
-        return by_name(self.map.layout, flat)
+        return by_name(self._map.layout, flat)
 
 
 def _entry(transform: Transform, index: int) -> Transform:
@@ -115,7 +115,7 @@ def _entry(transform: Transform, index: int) -> Transform:
 
 def _loadings(prior: Prior) -> dict[str, np.ndarray]:
     """Return the rows that give each variable's scores from `u`."""
-    return {name: np.atleast_2d(rows) for name, rows in prior.map.scores(np.eye(prior.map.dimension)).items()}
+    return {name: np.atleast_2d(rows) for name, rows in prior._map.scores(np.eye(prior._map.dimension)).items()}
 
 
 def _tied(prior: PriorMap, loadings: Mapping[str, np.ndarray], names: Iterable[str]) -> Layout:

@@ -16,14 +16,14 @@ from jaxrel.priors.transform import Transform, log_cdf
 class Marginal:
     """The distribution of one variable, held as an increasing map from a standard normal."""
 
-    transform: Transform
+    _transform: Transform
 
     def __init__(self, **arguments: Any) -> None:
         self._name = type(self).__name__
-        self.arguments = {key: value for key, value in arguments.items() if value is not None}
+        self._arguments = {key: value for key, value in arguments.items() if value is not None}
 
     def __repr__(self) -> str:
-        return f"{self._name}({', '.join(f'{key}={value}' for key, value in self.arguments.items())})"
+        return f"{self._name}({', '.join(f'{key}={value}' for key, value in self._arguments.items())})"
 
     def quantile(self, q: Any) -> Any:
         """Return the value that the variable stays under with probability `q`."""
@@ -31,20 +31,20 @@ class Marginal:
 
         if not np.all((np.asarray(q) >= 0) & (np.asarray(q) <= 1)):
             raise JaxrelError(f"{self._name}.quantile: q is {q!r}. Give probabilities from 0 to 1.")
-        return self.transform.on_host(ndtri(q))[()]
+        return self._transform.on_host(ndtri(q))[()]
 
-    def stated_moments(self) -> dict[str, float]:
+    def _stated_moments(self) -> dict[str, float]:
         """Return the moments that can be set, before any truncation."""
         return dict(zip(("mean", "sd"), self._mean_and_sd(), strict=True))
 
-    def shifted(self, moment: str, by: float) -> "Marginal":
-        """Return the same kind of distribution with one of `stated_moments` changed, and the other kept."""
-        moments = self.stated_moments()
-        bounds = {key: value for key, value in self.arguments.items() if key in ("low", "high")}
+    def _shifted(self, moment: str, by: float) -> "Marginal":
+        """Return the same kind of distribution with one of `_stated_moments` changed, and the other kept."""
+        moments = self._stated_moments()
+        bounds = {key: value for key, value in self._arguments.items() if key in ("low", "high")}
         return type(self)(**{**moments, moment: moments[moment] + by}, **bounds)
 
     def _mean_and_sd(self, positive_mean: bool = False) -> tuple[float, float]:
-        given = self.arguments
+        given = self._arguments
         if "mean" not in given or ("sd" in given) == ("cov" in given):
             raise JaxrelError(f"{self!r}: give mean= with exactly one of sd= and cov=.")
         mean = (positive if positive_mean else number)(given["mean"], f"{self._name}: mean")
@@ -55,7 +55,7 @@ class Marginal:
         return mean, abs(mean) * positive(given["cov"], f"{self._name}: cov")
 
     def _bounds(self) -> Support:
-        low, high = (self.arguments.get(key, end) for key, end in (("low", -math.inf), ("high", math.inf)))
+        low, high = (self._arguments.get(key, end) for key, end in (("low", -math.inf), ("high", math.inf)))
         low = low if low == -math.inf else number(low, f"{self._name}: low")
         high = high if high == math.inf else number(high, f"{self._name}: high")
         if low >= high:
@@ -64,7 +64,7 @@ class Marginal:
 
     def _finite_bounds(self) -> Support:
         for key in ("low", "high"):
-            number(self.arguments.get(key), f"{self._name}: {key}")
+            number(self._arguments.get(key), f"{self._name}: {key}")
         return self._bounds()
 
     def _truncate(self, transform: Transform) -> Transform:
@@ -83,7 +83,7 @@ class _ByMoments(Marginal):
         high: float | None = None,
     ) -> None:
         super().__init__(mean=mean, sd=sd, cov=cov, low=low, high=high)
-        self.transform = self._truncate(self._build())
+        self._transform = self._truncate(self._build())
 
     def _build(self) -> Transform:
         raise NotImplementedError
@@ -156,14 +156,14 @@ class LogNormal(Marginal):
             mean, sd = self._mean_and_sd(positive_mean=True)
             log_variance = math.log1p((sd / mean) ** 2)
             numbers = [math.log(mean) - log_variance / 2, math.sqrt(log_variance)]
-        elif self.arguments.keys() - {"low", "high"} == {"median", "log_sd"}:
+        elif self._arguments.keys() - {"low", "high"} == {"median", "log_sd"}:
             numbers = [math.log(positive(median, "LogNormal: median")), positive(log_sd, "LogNormal: log_sd")]
         else:
             raise JaxrelError(f"{self!r}: give either mean= with sd= or cov=, or median= with log_sd=.")
-        self.transform = self._truncate(Transform(_lognormal, np.array(numbers)))
+        self._transform = self._truncate(Transform(_lognormal, np.array(numbers)))
 
-    def stated_moments(self) -> dict[str, float]:
-        log_median, log_sd = self.transform.numbers
+    def _stated_moments(self) -> dict[str, float]:
+        log_median, log_sd = self._transform.numbers
         mean = math.exp(log_median + log_sd**2 / 2)
         return {"mean": mean, "sd": mean * math.sqrt(math.expm1(log_sd**2))}
 
@@ -174,10 +174,10 @@ class Exponential(Marginal):
     def __init__(self, *, mean: float, low: float | None = None, high: float | None = None) -> None:
         super().__init__(mean=mean, low=low, high=high)
         numbers = np.array([positive(mean, "Exponential: mean")])
-        self.transform = self._truncate(Transform(_exponential, numbers))
+        self._transform = self._truncate(Transform(_exponential, numbers))
 
-    def stated_moments(self) -> dict[str, float]:
-        return {"mean": float(self.transform.numbers[0])}
+    def _stated_moments(self) -> dict[str, float]:
+        return {"mean": float(self._transform.numbers[0])}
 
 
 class Uniform(Marginal):
@@ -185,14 +185,14 @@ class Uniform(Marginal):
 
     def __init__(self, *, low: float, high: float) -> None:
         super().__init__(low=low, high=high)
-        self.transform = Transform(_uniform, np.array(self._finite_bounds()))
+        self._transform = Transform(_uniform, np.array(self._finite_bounds()))
 
-    def stated_moments(self) -> dict[str, float]:
-        low, high = self.transform.numbers
+    def _stated_moments(self) -> dict[str, float]:
+        low, high = self._transform.numbers
         return {"mean": (low + high) / 2, "sd": (high - low) / math.sqrt(12)}
 
-    def shifted(self, moment: str, by: float) -> "Uniform":
-        low, high = self.transform.numbers + by * (np.sqrt(3) * np.array([-1, 1]) if moment == "sd" else 1)
+    def _shifted(self, moment: str, by: float) -> "Uniform":
+        low, high = self._transform.numbers + by * (np.sqrt(3) * np.array([-1, 1]) if moment == "sd" else 1)
         return Uniform(low=low, high=high)
 
 
@@ -223,7 +223,7 @@ class Beta(Marginal):
             return constant - a * np.logaddexp(0, -y) - b * np.logaddexp(0, y)
 
         scale = min(math.sqrt(1 / a + 1 / b), 1)
-        self.transform = tabulate(log_density, math.log(a / b), scale, support, repr(self))
+        self._transform = tabulate(log_density, math.log(a / b), scale, support, repr(self))
 
 
 def normal_family(numbers: Array, z: Array) -> Array:

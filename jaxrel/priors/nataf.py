@@ -24,8 +24,8 @@ _TERMS = 60
 def moments(marginal: Marginal) -> tuple[float, float]:
     """Return the mean and sd, after any truncation. The sd of a very heavy tail is infinite."""
     if _is_normal(marginal):
-        return float(marginal.transform.numbers[0]), float(marginal.transform.numbers[1])
-    values = marginal.transform.on_host(_SCORES)
+        return float(marginal._transform.numbers[0]), float(marginal._transform.numbers[1])
+    values = marginal._transform.on_host(_SCORES)
     mean = _expectation(values)
     with np.errstate(over="ignore", invalid="ignore"):
         variance = _expectation((values - mean) ** 2)
@@ -96,7 +96,7 @@ def checked_correlations(given: Any, entries: Mapping[str, Any]) -> dict[tuple[s
 
 
 def _is_normal(marginal: Marginal) -> bool:
-    return marginal.transform.family is normal_family and marginal.transform.truncation is None
+    return marginal._transform.family is normal_family and marginal._transform.truncation is None
 
 
 def _expectation(values: np.ndarray) -> float:
@@ -111,7 +111,7 @@ def _hermite(marginal: Marginal, place: str) -> np.ndarray:
     mean, sd = moments(marginal)
     if not math.isfinite(sd):
         raise JaxrelError(f"{place} is undefined, as {marginal!r} has no finite sd. Use a lighter tail.")
-    return _hermite_basis() @ (_WEIGHTS * (marginal.transform.on_host(_SCORES) - mean) / sd)
+    return _hermite_basis() @ (_WEIGHTS * (marginal._transform.on_host(_SCORES) - mean) / sd)
 
 
 @functools.cache

@@ -103,12 +103,12 @@ class Prior:
         self._correlation = checked_correlations({} if correlation is None else correlation, self._entries)
         paired = {name for pair in self._correlation for name in pair}
         correlated = {name: entry for name, entry in self._entries.items() if name in paired}
-        self.map = PriorMap(
+        self._map = PriorMap(
             layout=tuple((k, len(v) if isinstance(v, Field) else None) for k, v in self._variables.items()),
             correlated=tuple(correlated),
-            transforms=tuple(variable.transform for variable in self._variables.values()),
+            transforms=tuple(variable._transform for variable in self._variables.values()),
             factor=correlation_factor(correlated, self._correlation),
-            field_roots={k: v.root for k, v in self._variables.items() if isinstance(v, Field)},
+            field_roots={k: v._root for k, v in self._variables.items() if isinstance(v, Field)},
             constants={k: v for k, v in self._entries.items() if k not in self._variables},
         )
 
@@ -118,7 +118,8 @@ class Prior:
 
     @property
     def constants(self) -> Mapping[str, Any]:
-        return {name: value[()] for name, value in self.map.constants.items()}
+        """The entries that are numbers or arrays. The others are in `variables`."""
+        return {name: value[()] for name, value in self._map.constants.items()}
 
     @property
     def correlation(self) -> Correlations:
@@ -138,8 +139,8 @@ class Prior:
         """Draw `count` independent sets of the variables."""
         key = next(key_stream(whole(seed, "seed", 0), "prior"))
         with Runtime().active():
-            u = standard_normals(key, self.map.dimension, whole(count, "count", 1))
-            return by_name(self.map.layout, to_values(self.map, u))
+            u = standard_normals(key, self._map.dimension, whole(count, "count", 1))
+            return by_name(self._map.layout, to_values(self._map, u))
 
     def replace(self, /, **changes: Any) -> "Prior":
         """Return a copy with some entries changed. A variable made constant loses its correlations."""
@@ -177,7 +178,7 @@ class Prior:
         return as_text("Prior", self._tables())
 
     def __repr__(self) -> str:
-        entries = {**self._variables, **{name: value.tolist() for name, value in self.map.constants.items()}}
+        entries = {**self._variables, **{name: value.tolist() for name, value in self._map.constants.items()}}
         if self._correlation:
             entries["correlation"] = self._correlation
         return f"Prior({', '.join(f'{name}={entry!r}' for name, entry in entries.items())})"
@@ -192,7 +193,7 @@ class Prior:
         for variable in self._variables.values():
             marginal, count = (variable.marginal, len(variable)) if isinstance(variable, Field) else (variable, 1)
             flat += [moments(marginal)[order]] * count
-        return by_name(self.map.layout, flat)
+        return by_name(self._map.layout, flat)
 
 
 def _checked_entry(name: str, entry: Any) -> Any:

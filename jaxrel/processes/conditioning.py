@@ -21,7 +21,7 @@ def draw_signals(
     times, generator = np.asarray(times, float), np.random.default_rng(next(key_stream(seed, "excitation")))
     if times.ndim != 1 or len(times) < 2 or not np.all(np.diff(times) > 0):
         raise JaxrelError("draw: the times do not rise. Give two or more, sorted and with no repeat.")
-    p = Parameters({} if prior is None else prior.map.constants)
+    p = Parameters({} if prior is None else prior._map.constants)
     with Runtime().active():
         try:
             if given is None:

@@ -13,7 +13,7 @@ from jaxrel.reliability.meter import Event, Meter
 from jaxrel.reliability.population import ESTIMATING, Population, settle, weighted
 from jaxrel.reliability.sample_error import Sample
 from jaxrel.runtime import key_stream, standard_normals
-from jaxrel.sampling.annealing import Annealed, anneal
+from jaxrel.sampling.annealing import MAX_STAGES, Annealed, anneal, too_few
 from jaxrel.sampling.mixing import Mixed, Target, mix
 from jaxrel.sampling.mixture import Mixture, standard_mixture
 from jaxrel.sampling.moves import Cloud
@@ -23,7 +23,6 @@ _PARTICLES = 4096
 _REUSABLE = range(2000, 10_001)  # sizes of a fit that serve here too, which saves compiling its kernels again
 _CHEAP_ROWS = 20  # up to which compiling costs more than a larger population does
 _SWEEPS_AFFORDED = 60  # by a small budget, before the population is made smaller
-_MAX_STAGES = 200
 
 
 class Bulk:
@@ -93,8 +92,8 @@ class Bulk:
         u = standard_normals(next(self.keys), self.dimension, count)
         start, log_likelihood = Annealed(Cloud(u, np.zeros(count)), equal_weights(count), 0.0), meter.log_likelihood(u)
         stages = anneal(start, log_likelihood, renew, 0.3) if np.isfinite(log_likelihood).any() else iter(())
-        for stage in itertools.islice(stages, _MAX_STAGES):
-            if not stage.settled or stage.survivors < min(200, count / 10):
+        for stage in itertools.islice(stages, MAX_STAGES):
+            if not stage.settled or too_few(stage.survivors, count):
                 self.warnings = [
                     "The posterior is approximate, and the exact one hard to sample. Compare several seeds."
                 ]

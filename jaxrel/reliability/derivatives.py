@@ -41,7 +41,7 @@ def log_derivatives(keys: Keys, prior: Prior, failures: Integral, evidence: Inte
     slopes = {}
     for label, name, scale, changed, by_score in _parameters(prior):
         if by_score:
-            parts = [_by_score(integral, prior.map, name, changed, _MOMENT_STEP * scale) for integral in integrals]
+            parts = [_by_score(integral, prior._map, name, changed, _MOMENT_STEP * scale) for integral in integrals]
         else:
             step = draws[0].fitting_step(changed, scale)
             parts = [batches.slopes(changed, step) for batches in draws]
@@ -54,14 +54,14 @@ def _parameters(prior: Prior) -> Iterator[tuple[str, str, float, Changed, bool]]
     """Yield each parameter's label, entry and scale, the prior as it changes, and whether a score serves."""
     for name, variable in prior.variables.items():
         marginal = variable.marginal if isinstance(variable, Field) else variable
-        moments = marginal.stated_moments()
+        moments = marginal._stated_moments()
         for moment in moments:
 
             def changed(by: float, name: str = name, moment: str = moment, marginal: Marginal = marginal) -> PriorMap:
-                entry: Any = marginal.shifted(moment, by)
+                entry: Any = marginal._shifted(moment, by)
                 if isinstance(field := prior.variables[name], Field):
                     entry = Field(entry, positions=field.positions, length=field.length, kernel=field.kernel)
-                return prior.replace(**{name: entry}).map
+                return prior.replace(**{name: entry})._map
 
             scale = moments.get("sd", moments["mean"])
             yield f"{name}.{moment}", name, scale, changed, not isinstance(variable, Field | Uniform)
@@ -69,7 +69,7 @@ def _parameters(prior: Prior) -> Iterator[tuple[str, str, float, Changed, bool]]
         if np.ndim(value) == 0 and math.isfinite(value):
 
             def nudged(by: float, name: str = name, value: float = value) -> PriorMap:
-                return replace(prior.map, constants={**prior.map.constants, name: np.array(value + by)})
+                return replace(prior._map, constants={**prior._map.constants, name: np.array(value + by)})
 
             yield name, name, abs(value) or 1.0, nudged, False
 

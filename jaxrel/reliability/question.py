@@ -86,7 +86,7 @@ class Question:
     @functools.cached_property
     def moving(self) -> Dynamics:
         """The model's process, or one in which nothing changes."""
-        return self.dynamics or replace(bind_dynamics(self.model or Model(self.prior))[0], prior=self.prior.map)
+        return self.dynamics or replace(bind_dynamics(self.model or Model(self.prior))[0], prior=self.prior._map)
 
     @property
     def problem(self) -> Problem | None:
@@ -233,11 +233,11 @@ def pose(source: Any, limit_state: Any, *, timed: bool, seed: int, covariates: A
     runtime = posterior._runtime if posterior else Runtime()
     named = model.limit_states if model else None
     with runtime.active():
-        bound, notes = bind_limit_state(limit_state, name, model._scope if model else prior.map, named, timed)
+        bound, notes = bind_limit_state(limit_state, name, model._scope if model else prior._map, named, timed)
         dynamics = None if model is None or model.process is None else bind_dynamics(model)[0]
         if posterior and posterior._problem._repairs:
             prior, log = bind_repairs(posterior.model, posterior._problem._repairs)
-            bound = replace(bound, prior=prior.map, repairs=log)
+            bound = replace(bound, prior=prior._map, repairs=log)
     if dynamics is None:
         prior._require_variable()
     if covariates is not None and not (dynamics and dynamics.motion.inputs):

@@ -122,7 +122,7 @@ def sensitivity(source: Any, limit_state: Any, *, at: float | None = None, seed:
 
 
 def _values(question: Question, u: np.ndarray, time: float) -> Mapping[str, Any]:
-    prior, log = question.prior.map, question.limit_state.repairs
+    prior, log = question.prior._map, question.limit_state.repairs
     if log is None:
         return by_name(prior.layout, np.asarray(to_values(prior, u[:, None]))[:, 0])
     return by_name(log.layout, np.asarray(values_at(prior, log, u[:, None], time))[:, 0])
@@ -152,7 +152,7 @@ def _design_points(bulk: Bulk, failures: Population, time: float) -> tuple[list[
 def _importance_factors(
     bulk: Bulk, failures: Population, points: list[DesignPoint], mode: np.ndarray | None
 ) -> Mapping[str, Any]:
-    prior, sample = bulk.meter.question.prior.map, bulk.sample
+    prior, sample = bulk.meter.question.prior._map, bulk.sample
 
     def scores(u: np.ndarray) -> np.ndarray:
         return np.vstack(list(prior.scores(u).values()))

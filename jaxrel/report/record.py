@@ -58,7 +58,7 @@ def _readings(model: Model, readings: Readings) -> list[Block]:
     for name in frame.columns.intersection(list(model.repairs)):
         frame[name] = ["yes" * (mark == 1) for mark in frame[name]]
     frame = frame.rename(columns=lambda name: label(name, model.units))
-    sources = Block("paragraph", f"From {readings.name_rows(range(len(readings)))}.")
+    sources = Block("paragraph", f"From {readings._name_rows(range(len(readings)))}.")
     return [sources, *of_frame(frame, digits=10)]
 
 

@@ -10,6 +10,12 @@ from jaxrel.sampling.mixing import Mixed
 from jaxrel.sampling.moves import Cloud
 from jaxrel.sampling.weights import equal_weights, temper
 
+MAX_STAGES = 200  # enough for a posterior over 100 prior sd away
+
+
+def too_few(effective: float, particles: int) -> bool:
+    return effective < min(200, particles / 10)
+
 
 class Annealed(NamedTuple):
     cloud: Cloud

@@ -109,7 +109,8 @@ def _noise(uniforms: Array, df: int | None) -> Array:
     normals = (math.sqrt(2) * jax.lax.erf_inv(jnp.clip(centred, -below_one, below_one))).astype(float)
     if df is None:
         return normals
-    chi_square = -2 * jnp.log(jnp.clip(math.prod(uniforms[-df // 2 :]).astype(jnp.float32), 1e-30, below_one))
+    product = jnp.asarray(math.prod(uniforms[-df // 2 :]), jnp.float32)
+    chi_square = -2 * jnp.log(jnp.clip(product, 1e-30, below_one))
     return normals * jnp.sqrt(df / chi_square)
 
 

@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxrel.errors import JaxrelError
 from jaxrel.posterior.posterior import Posterior
+from jaxrel.reliability.hazard import hazard
 from jaxrel.reliability.life import RemainingLife, remaining_life
-from jaxrel.reliability.over_time import hazard, time_to_target
 from jaxrel.reliability.probability import failure_probability
 from jaxrel.reliability.question import pose
 from jaxrel.reliability.result import FailureProbability
 from jaxrel.reliability.sensitivity import sensitivity
+from jaxrel.reliability.target_time import time_to_target
+from jaxrel.studies.alongside import alongside
 from jaxrel.studies.study import Study
 from jaxrel.tables.export import finite_only
 
@@ -21,15 +23,15 @@ _LEVELS = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
 _KINDS = ("limit_states", "hazard", "target_time", "remaining_life", "sensitivity")
 
 
-def assess(
-    study: Study, posterior: Posterior, at: Sequence[float], seed: int, lives: dict[str, RemainingLife] | None = None
-) -> dict[str, Any]:
-    """Return the result that `--json` prints; docs/commands.md lists its keys. `lives` is filled for a report."""
+class Assessment(NamedTuple):
+    result: dict[str, Any]  # what `--json` prints; docs/commands.md lists its keys
+    lives: dict[str, RemainingLife]  # for the report's figures
+
+
+def assess(study: Study, posterior: Posterior, at: Sequence[float], seed: int) -> Assessment:
     model, warnings = posterior.model, [*study.warnings, *posterior.warnings]
     last = posterior.data.times.max() if len(posterior.data) else None
     findings = {name: _findings(study, posterior, name, at, seed, warnings) for name in model.limit_states}
-    if lives is not None:
-        lives.update((name, found["life"]) for name, found in findings.items() if "life" in found)
     mean, sd, quantiles = (
         posterior.mean,
         posterior.sd,
@@ -58,15 +60,15 @@ def assess(
         **{kind: {name: found[kind] for name, found in findings.items() if kind in found} for kind in _KINDS},
         "warnings": list(dict.fromkeys(warnings)),
     }
-    return finite_only(result)
+    lives = {name: found["life"] for name, found in findings.items() if "life" in found}
+    return Assessment(finite_only(result), lives)
 
 
 def _findings(
     study: Study, posterior: Posterior, name: str, at: Sequence[float], seed: int, warnings: list[str]
 ) -> dict[str, Any]:
     """Return what is reported of one limit state, and add its warnings to the list."""
-    settings, found = study.settings, dict[str, Any]()
-    life = None
+    found, life = dict[str, Any](), None
     question = pose(posterior, name, timed=True, seed=seed)
     if question.timed and question.since >= question.present:
         try:
@@ -76,13 +78,32 @@ def _findings(
         else:
             found["life"], found["remaining_life"] = life, _life_summary(life)
             warnings += life.warnings
-    usual = [time for time in settings.at if time >= question.earliest]  # other data may run past the study's times
+    usual = [time for time in study.settings.at if time >= question.earliest]  # other data may run past them
     times = list(at or usual or _times_of_interest(life, question.present))
     risk = failure_probability(posterior, name, at=times, seed=seed)
-    found["limit_states"] = _curve(risk)
+    found["limit_states"], later = _curve(risk), list[str]()
     warnings += risk.warnings
+    with alongside(lambda: _over_time(study, posterior, name, seed, risk, life)) as over_time:
+        # The earliest real risk is the one that a decision is about.
+        if not question.dynamics and (telling := risk.time[(risk.pf > 1e-12) & (risk.pf < 0.99)].tolist()):
+            found["sensitivity"], later = _drivers(posterior, name, min(telling), seed, warnings)
+    more, doubts = over_time.result()
+    warnings += doubts + later
+    return {kind: part for kind, part in (found | more).items() if part is not None}
+
+
+def _over_time(
+    study: Study,
+    posterior: Posterior,
+    name: str,
+    seed: int,
+    risk: FailureProbability,
+    life: RemainingLife | None,
+) -> tuple[dict[str, Any], list[str]]:
+    """Return the hazard and the target time, if the study asks for them, and their warnings."""
+    settings, found, warnings = study.settings, dict[str, Any](), list[str]()
     if life and settings.period is not None:
-        rate = hazard(posterior, name, at=times, period=settings.period, seed=seed)
+        rate = hazard(posterior, name, at=risk.time, period=settings.period, seed=seed)
         found["hazard"] = _curve(rate)
         warnings += [f"For the next period: {warning}" for warning in rate.warnings if warning not in risk.warnings]
     if life and settings.target_beta is not None:
@@ -90,10 +111,7 @@ def _findings(
         found["target_time"] = {"time": crossing.time, "lower": crossing.lower, "upper": crossing.upper}
         found["target_time"] |= {"settled": not np.isnan(crossing.time), "since": life.since, "horizon": life.horizon}
         warnings += crossing.warnings
-    # The earliest real risk is the one that a decision is about.
-    if not question.dynamics and (telling := risk.time[(risk.pf > 1e-12) & (risk.pf < 0.99)].tolist()):
-        found["sensitivity"] = _drivers(posterior, name, min(telling), seed, warnings)
-    return {kind: part for kind, part in found.items() if part is not None}
+    return found, warnings
 
 
 def _curve(risk: FailureProbability) -> list[dict[str, Any]]:
@@ -102,15 +120,16 @@ def _curve(risk: FailureProbability) -> list[dict[str, Any]]:
     return [{key: getattr(risk, key)[i] for key in keys} | common for i in range(risk.time.size)]
 
 
-def _drivers(posterior: Posterior, name: str, time: float, seed: int, warnings: list[str]) -> dict[str, Any] | None:
+def _drivers(
+    posterior: Posterior, name: str, time: float, seed: int, known: list[str]
+) -> tuple[dict[str, Any] | None, list[str]]:
     try:
         drivers = sensitivity(posterior, name, at=time, seed=seed)
     except JaxrelError as error:  # the probabilities stand without it
-        warnings.append(f"What drives the risk is left out. {error}")
-        return None
-    warnings += [f"For what drives the risk: {warning}" for warning in drivers.warnings if warning not in warnings]
+        return None, [f"What drives the risk is left out. {error}"]
     keys = ("time", "pf", "design_point", "importance_factors", "derivatives", "derivative_errors")
-    return {key: getattr(drivers, key) for key in keys}
+    warnings = [f"For what drives the risk: {warning}" for warning in drivers.warnings if warning not in known]
+    return {key: getattr(drivers, key) for key in keys}, warnings
 
 
 def _life_summary(life: RemainingLife) -> dict[str, Any]:

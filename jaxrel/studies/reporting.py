@@ -37,8 +37,8 @@ def write_report(
     if Path(path).is_dir() or not Path(path).parent.is_dir():
         raise JaxrelError(f"write_report: {path} is not a file in a folder that exists. Give one such as report.html.")
     settings = Settings(target_beta=None if target_beta is None else number(target_beta, "target_beta"))
-    study, lives = Study(title, Path(), posterior.model, settings), dict[str, RemainingLife]()
-    result = assess(study, posterior, [number(time, "at") for time in np.ravel(at).tolist()], seed, lives)
+    times = [number(time, "at") for time in np.ravel(at).tolist()]
+    result, lives = assess(Study(title, Path(), posterior.model, settings), posterior, times, seed)
     page = run_page(posterior, result, lives, title)
     close_page(page, posterior.model, posterior.data, None, "", settings_of(posterior) | {"seed of the forecast": seed})
     replace_files({Path(path): page.render()})

@@ -6,10 +6,11 @@ import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from jaxrel.errors import JaxrelError, number
+from jaxrel.errors import JaxrelError, announce, number
 from jaxrel.inference.choice import backend_class
+from jaxrel.model.constants import constant_columns, read_constants
 from jaxrel.model.model import Model
 from jaxrel.model.tracing import user_line
 from jaxrel.studies.catalogue import find_folder
@@ -21,6 +22,13 @@ from jaxrel.tables.readings import Readings
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+class Selection(NamedTuple):
+    readings: Readings
+    asset: str | None  # if the table names one
+    constants: dict[str, float]  # those to which the table gives another value than the model does
+    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,14 +48,19 @@ class Study:
 
     def readings(self, data: Any = None, *, asset: Any = None, until: float | None = None) -> Readings:
         """Return one asset's readings up to and including `until`. Other `data` drop the study's defaults."""
-        return self._select(data, asset, until)[0]
+        selected = self._select(data, asset, until)
+        announce(
+            f"The table gives {name} = {value:g}, which only the commands heed. Set it with `model.replace`."
+            for name, value in selected.constants.items()
+        )
+        return selected.readings
 
-    def _select(self, data: Any, asset: Any, until: float | None) -> tuple[Readings, str | None]:
-        """Return the readings, and the name of their asset if the table gives one."""
+    def _select(self, data: Any, asset: Any, until: float | None, settled: Any = ()) -> Selection:
+        """The table has no say in the constants that are `settled`."""
         settings = self.settings
         if data is None:
             if settings.data is None:
-                return self.model.read(None), None
+                return Selection(self.model.read(None), None, {}, ())
             data, asset = self.folder / settings.data, settings.asset if asset is None else asset
             until = settings.until if until is None else until
         sheet, column = open_table(data, self.model._schema), settings.asset_column
@@ -56,7 +69,16 @@ class Study:
         if column is not None and (asset is not None or sheet.find(column) is not None):
             sheet, asset = one_asset(sheet, column, asset)
         readings = self.model.read(sheet)
-        return readings if until is None else readings.take(readings.times <= number(until, "until")), asset
+        kept = readings if until is None else readings._take(readings.times <= number(until, "until"))
+        if not sheet.rows:
+            return Selection(kept, asset, {}, ())
+        given, notes = read_constants(self.model, constant_columns(self.model, sheet, column, settled))
+        return Selection(kept, asset, {k: v for k, v in given.items() if v != self.model.prior.constants[k]}, notes)
+
+    def _fitting(self, backend: str | None, particles: int | None, **others: Any) -> dict[str, Any]:
+        """Return the arguments of `fit`, with the study's own for those that a command was not given."""
+        backend = self.settings.backend if backend is None else backend
+        return {"backend": backend, "particles": self.settings.particles if particles is None else particles, **others}
 
     def _file(self, data: Path | None) -> Path:
         """Return the table of many assets: the one given, or else the study's own."""

@@ -8,7 +8,7 @@ from jaxrel.errors import JaxrelError
 from jaxrel.inference.fit import fit
 from jaxrel.posterior.posterior import Posterior
 from jaxrel.studies.saved_run import Run
-from jaxrel.studies.study import Study
+from jaxrel.studies.study import Selection, Study
 from jaxrel.tables.assets import label_of
 from jaxrel.tables.merging import Merged, OnConflict, merge
 from jaxrel.tables.reader import open_table
@@ -27,7 +27,7 @@ class Updated(NamedTuple):
 def take_file(
     run: Run, study: Study, posterior: Posterior, file: Path, asset: str | None, on_conflict: OnConflict
 ) -> Updated:
-    new, asset = _read(run, study, file, asset)
+    new, asset, constants, _ = _read(run, study, file, asset)
     merged = merge(posterior.data, new, study.model._schema, on_conflict)
     # A late reading is put in its place, so that the history and the surprise checks follow the time.
     refit, repairs = bool(merged.corrections or merged.late.size), posterior._problem._repairs
@@ -45,10 +45,16 @@ def take_file(
     }
     changed = bool(merged.corrections or len(merged.added))
     run = replace(run, asset=asset, updates=run.updates + changed)
-    return Updated(run, posterior, counts, _warnings(merged, file, len(new)) + _unmarked(posterior, new, file))
+    unused = [
+        f"{file.name} gives {name} = {value:g}, but this run keeps {study.model.prior.constants[name]:g}. "
+        "To change it, start again with `jaxrel run` on the whole file."
+        for name, value in constants.items()
+    ]
+    warnings = [*_warnings(merged, file, len(new)), *_unmarked(posterior, new, file), *unused]
+    return Updated(run, posterior, counts, warnings)
 
 
-def _read(run: Run, study: Study, file: Path, asset: str | None) -> tuple[Readings, str | None]:
+def _read(run: Run, study: Study, file: Path, asset: str | None) -> Selection:
     """Read the rows of the run's asset. A file without the asset column is taken to be about it."""
     if None not in (asset, run.asset) and label_of(asset) != run.asset:
         raise JaxrelError(f"--asset is {asset!r}, but this run follows {run.asset!r}. Give each asset its own run.")
@@ -56,7 +62,8 @@ def _read(run: Run, study: Study, file: Path, asset: str | None) -> tuple[Readin
     if run.asset is not None and column is None:
         raise JaxrelError(f"This run follows the asset {run.asset!r}, but study.toml has no asset_column. Restore it.")
     if column is not None and sheet.find(column) is None:
-        return study.model.read(sheet), run.asset or asset
+        alone = replace(study, settings=replace(study.settings, asset_column=None))
+        return alone._select(sheet, None, None)._replace(asset=run.asset or asset)
     return study._select(sheet, run.asset or asset, None)
 
 
@@ -91,13 +98,13 @@ def _warnings(merged: Merged, file: Path, given: int) -> list[str]:
         warnings.append(f"Corrected: {listed}. The posterior was refitted to all readings.")
     if merged.late.size:
         warnings.append(
-            f"{merged.added.name_rows(merged.late)}: late, as the run held readings up to {merged.held.columns[0]} = "
+            f"{merged.added._name_rows(merged.late)}: late, as the run held readings up to {merged.held.columns[0]} = "
             f"{merged.held.times.max():g}. The posterior was refitted to all readings in order of time."
         )
     if len(merged.absent):
         warnings.append(
             f"{file.name} repeats earlier readings, but lacks some that the run holds and still counts: those once at "
-            f"{merged.absent.name_rows(range(len(merged.absent)))}. If they were withdrawn, or their time was "
+            f"{merged.absent._name_rows(range(len(merged.absent)))}. If they were withdrawn, or their time was "
             "corrected, start again with `jaxrel run` on the whole file."
         )
     return warnings

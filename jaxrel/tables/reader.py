@@ -22,7 +22,7 @@ def read_readings(data: Any, schema: Schema) -> Readings:
     """Return the rows that hold a reading or an input. Columns that the model does not name are ignored."""
     columns = schema.columns
     if data is None:
-        return Readings.empty(columns)
+        return Readings._empty(columns)
     if isinstance(data, Readings) and data.columns == columns:
         return data
     if (table := plain_table(data, schema)) is not None:

@@ -21,18 +21,24 @@ _SPANS_NAMED = 8
 
 @dataclass(frozen=True, eq=False)
 class Readings(Tabular):
-    """A table whose first column is the time. NaN stands for "not measured"."""
+    """Checked readings. `len(readings)` counts the rows, and `readings["name"]` is a column.
+
+    Attributes:
+        table: Numbers, with the time in the first of the `columns`, and NaN for "not measured".
+        places: Where each row came from, such as "readings.csv, row 14".
+        sides: Like the table: -1 where a cell is an upper bound (<), +1 where it is a lower one (>), else 0.
+    """
 
     columns: tuple[str, ...]
     table: np.ndarray
-    places: tuple[str, ...]  # such as "readings.csv, row 14"
-    sides: np.ndarray  # like the table: -1 where a cell is an upper bound (<), +1 a lower one (>), else 0
+    places: tuple[str, ...]
+    sides: np.ndarray
 
     def __post_init__(self) -> None:
         self.table.flags.writeable = False
 
     @classmethod
-    def empty(cls, columns: tuple[str, ...]) -> "Readings":
+    def _empty(cls, columns: tuple[str, ...]) -> "Readings":
         return cls(columns, np.empty((0, len(columns))), (), np.empty((0, len(columns)), np.int8))
 
     @property
@@ -40,7 +46,7 @@ class Readings(Tabular):
         return self.table[:, 0]
 
     @functools.cached_property
-    def rows(self) -> np.ndarray:
+    def _rows(self) -> np.ndarray:
         """The table for compiled code. The sides follow it only if needed, as bounds are slower to weigh."""
         return np.hstack([self.table, self.sides]) if self.sides.any() else self.table
 
@@ -52,13 +58,13 @@ class Readings(Tabular):
             raise JaxrelError(f"The readings have no column {column!r}. {suggest(column, self.columns)}")
         return self.table[:, self.columns.index(column)]
 
-    def take(self, rows: np.ndarray | slice) -> "Readings":
+    def _take(self, rows: np.ndarray | slice) -> "Readings":
         """Return the rows picked by indices, a mask or a slice."""
         indices = np.arange(len(self))[rows]
         places = tuple(self.places[index] for index in indices)
         return Readings(self.columns, self.table[indices], places, self.sides[indices])
 
-    def with_columns(self, columns: tuple[str, ...]) -> "Readings":
+    def _with_columns(self, columns: tuple[str, ...]) -> "Readings":
         """Return these columns, of which any new one is empty."""
         picked = [self.columns.index(name) if name in self.columns else -1 for name in columns]
         table, sides = (
@@ -67,15 +73,15 @@ class Readings(Tabular):
         )
         return Readings(columns, table[:, picked], self.places, sides[:, picked])
 
-    def followed_by(self, later: "Readings") -> "Readings":
+    def _followed_by(self, later: "Readings") -> "Readings":
         table, sides = np.concatenate([self.table, later.table]), np.concatenate([self.sides, later.sides])
         return Readings(self.columns, table, self.places + later.places, sides)
 
-    def quote(self, row: int, column: int, digits: int = 6) -> str:
+    def _quote(self, row: int, column: int, digits: int = 6) -> str:
         """Return a cell for a message, as in "crack = 4.2" or "chloride < 0.05"."""
         return f"{self.columns[column]} {_SIGNS[self.sides[row, column]] or '='} {self.table[row, column]:.{digits}g}"
 
-    def name_rows(self, rows: Iterable[int]) -> str:
+    def _name_rows(self, rows: Iterable[int]) -> str:
         """Return where some rows came from, as in "readings.csv, rows 4 to 9, 12"."""
         numbers: dict[str, set[int]] = {}
         for row in rows:
@@ -84,9 +90,9 @@ class Readings(Tabular):
         parts = [f"{source}, row{'s' * (len(held) > 1)} {_spans(sorted(held))}" for source, held in numbers.items()]
         return "; ".join(_shortened(parts, 4))
 
-    def buffer(self, smallest: int = 128) -> np.ndarray:
+    def _buffer(self, smallest: int = 128) -> np.ndarray:
         """Return the table padded to a size that only ever doubles, so that kernels seldom recompile."""
-        return padded(self.rows, max(smallest, 1 << max(len(self) - 1, 0).bit_length()))
+        return padded(self._rows, max(smallest, 1 << max(len(self) - 1, 0).bit_length()))
 
     def to_dataframe(self) -> "pd.DataFrame":
         import pandas as pd

@@ -40,3 +40,9 @@ def test_rare_failures_in_season_count_for_a_strategy():
     assert truth < 1e-6
     assert pf.value == pytest.approx(truth, abs=pf.upper - pf.lower)
     assert pf.upper < 1.3 * pf.lower
+
+
+def test_the_target_time_is_that_of_the_first_season_that_passes_it():
+    found, times = rel.time_to_target(fitted(12.0, 6.0), seasonal, pf=1e-4), np.arange(0, 8, 0.001)
+    assert found.time == pytest.approx(times[np.argmax(pf_at(times, 12, 6) > 1e-4)], abs=0.01)
+    assert found.lower <= found.time <= found.upper < found.time + 0.05

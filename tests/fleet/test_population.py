@@ -36,7 +36,7 @@ def test_a_learned_prior_has_the_joint_law_it_was_given():
     centre, root = np.array([0.5, -1, 2]), np.array([[0.5, 0, 0], [0.3, 0.2, 0], [-0.4, 0.1, 1]])
     prior, count = LearnedPrior(BASE, ("a", "field"), centre, root).replace(limit=4.0), 20_000
     drawn = prior.sample(count)
-    x = np.vstack([(drawn["a"] - 1) / 2, np.linalg.solve(BASE.variables["field"].root, drawn["field"].T)])
+    x = np.vstack([(drawn["a"] - 1) / 2, np.linalg.solve(BASE.variables["field"]._root, drawn["field"].T)])
     assert x.mean(axis=1) == pytest.approx(centre, abs=4 * 1.1 / np.sqrt(count))
     assert np.cov(x) == pytest.approx(root @ root.T, abs=4 * 1.7 / np.sqrt(count))
     assert prior.mean["field"] == pytest.approx(drawn["field"].mean(axis=0), abs=4 * 1.1 / np.sqrt(count))

@@ -9,6 +9,7 @@ import jaxrel as rel
 from jaxrel.fleet import alone
 from jaxrel.fleet.assets import read_assets
 from jaxrel.fleet.backtesting.trials import Cut, choose_target
+from jaxrel.priors.learned import LearnedPrior
 
 MODEL = rel.Model(
     rel.Prior(a=rel.Normal(mean=1, sd=0.3), b=rel.Normal(mean=0.5, sd=0.1), limit=5.0),
@@ -79,3 +80,12 @@ def test_a_first_passage_states_its_window_and_stands_without_a_life(monkeypatch
     found = rel.fit_fleet(model, history("A", 5, 8), at=12).assets["A"]
     assert found["limit_states"]["wear"][0]["since"] == 8
     assert found["warnings"] == ["The remaining life is left out. It recovers too quickly."]
+
+
+def test_a_jointly_learned_prior_is_refused_with_a_repair_in_one_fit_too():
+    base = rel.Prior(a=rel.Normal(mean=0, sd=1), b=rel.Normal(mean=0, sd=1))
+    prior = LearnedPrior(base, ("a", "b"), np.zeros(2), np.array([[1.0, 0.0], [0.5, 1.0]]))
+    channel = rel.observe.Normal(lambda p, t: p.a + p.b * t, sd=1)
+    model = rel.Model(prior, observe={"y": channel}, repairs={"new": rel.Replacement("a", "b")})
+    with pytest.raises(rel.JaxrelError, match="learned for several variables"):
+        rel.fit(model, {"time": [1], "y": [0], "new": [1]})

@@ -95,7 +95,7 @@ def test_an_outlier_a_drift_and_a_contradicted_prior_are_named(backend):
 def test_a_drift_is_noticed_however_the_readings_arrive(tmp_path):
     readings, posterior = DIRECT.read(rows(*STEP)), rel.fit(DIRECT)
     for row in range(60):
-        posterior = posterior.update(readings.take(slice(row, row + 1)))
+        posterior = posterior.update(readings._take(slice(row, row + 1)))
         if row % 5 == 0:
             posterior.save(tmp_path)
             posterior = rel.load(tmp_path, DIRECT)

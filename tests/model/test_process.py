@@ -97,3 +97,13 @@ def test_a_missing_covariate_is_refused_where_the_step_needs_it():
         rel.fit(DRIVEN, {"time": [0, 1, 2], "load": [1, None, 1], "y": [0, 1, 2]})
     with refused("Check the unit of the times"):
         rel.fit(DRIVEN, {"time": [0, 1e12], "load": [1, 1]})
+
+
+def test_a_code_for_missing_values_does_not_drop_a_future_covariate():
+    process = rel.Process(start=lambda p: {"x": p.x}, step=lambda p, t, dt, _: {"x": p.x + p.load * dt}, noise_size=0)
+    model = rel.Model(
+        rel.Prior(x=rel.Normal(mean=0, sd=1)), process=process, covariates=["load"], data_format={"missing": 2}
+    )
+    posterior = rel.fit(model, {"time": [0], "load": [-9]}, backend="bootstrap")
+    risk = rel.failure_probability(posterior, lambda p, t: 2 - p.x, at=1, covariates={"load": 2})
+    assert risk.pf == pytest.approx(0.5, abs=0.03)

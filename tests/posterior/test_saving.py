@@ -31,7 +31,7 @@ def saved(tmp_path):
 def assert_same(first, second):
     np.testing.assert_array_equal(first.samples["x"], second.samples["x"])
     np.testing.assert_array_equal(first.weights, second.weights)
-    np.testing.assert_array_equal(first.data.rows, second.data.rows)
+    np.testing.assert_array_equal(first.data._rows, second.data._rows)
     np.testing.assert_array_equal(first.history.to_dataframe(), second.history.to_dataframe())
     for name in ("backend", "log_evidence", "evaluations", "approximate", "warnings", "diagnostics"):
         assert getattr(first, name) == getattr(second, name)
@@ -70,10 +70,10 @@ def test_save_load_and_update_is_one_uninterrupted_run(arguments, path):
 @given(st.lists(st.floats(-6, 6) | st.none(), max_size=8), st.integers(0, 8), st.integers(0, 2**70))
 def test_a_run_can_be_interrupted_anywhere(path, values, cut, seed):
     readings = DIRECT.read(rows(*values))
-    first = rel.fit(DIRECT, readings.take(slice(cut)), seed=seed)
+    first = rel.fit(DIRECT, readings._take(slice(cut)), seed=seed)
     first.save(path)
     assert_same(
-        rel.load(path, DIRECT).update(readings.take(slice(cut, None))), first.update(readings.take(slice(cut, None)))
+        rel.load(path, DIRECT).update(readings._take(slice(cut, None))), first.update(readings._take(slice(cut, None)))
     )
 
 

@@ -25,7 +25,7 @@ def test_entries_have_the_marginal_and_the_kernel(kernel, expected):
 
 def test_a_smooth_kernel_on_a_fine_grid_is_no_obstacle():
     positions = np.linspace(0, 1, 100)
-    root = rel.Field(STANDARD, positions=positions, length=1, kernel="gaussian").root
+    root = rel.Field(STANDARD, positions=positions, length=1, kernel="gaussian")._root
     np.testing.assert_allclose(root @ root.T, np.exp(-((positions[:, None] - positions) ** 2)), atol=1e-10)
 
 

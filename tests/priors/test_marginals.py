@@ -19,7 +19,7 @@ def exact(law, z):
 
 
 def mapped(entry, z=SCORES):
-    return rel.Prior(x=entry).variables["x"].transform.on_host(z)
+    return rel.Prior(x=entry).variables["x"]._transform.on_host(z)
 
 
 CASES = {
@@ -63,7 +63,7 @@ def test_map_is_accurate_to_eight_sd_in_both_tails(case):
 def test_derivative_is_the_ratio_of_densities(case, x64):
     build, law = CASES[case]
     z = np.array([-4.0, -1.0, 0.0, 0.5, 4.0])
-    slopes = jax.jit(jax.vmap(jax.grad(build().transform.__call__)))(z)
+    slopes = jax.jit(jax.vmap(jax.grad(build()._transform.__call__)))(z)
     np.testing.assert_allclose(slopes, stats.norm.pdf(z) / law.pdf(exact(law, z)), rtol=1e-5)
 
 
@@ -81,9 +81,9 @@ def test_moments_are_those_of_the_variable_itself(family, mean, cov):
 @given(family=st.sampled_from([rel.Normal, rel.Gumbel, rel.Gamma]), low=st.floats(0.1, 3), width=st.floats(0.01, 5))
 def test_truncation_rescales_the_distribution_function(family, low, width):
     whole, cut = family(mean=2, sd=1), family(mean=2, sd=1, low=low, high=low + width)
-    start, end = stats.norm.cdf([whole.transform.score(low), whole.transform.score(low + width)])
+    start, end = stats.norm.cdf([whole._transform.score(low), whole._transform.score(low + width)])
     assert cut.quantile(0.3) == pytest.approx(whole.quantile(start + 0.3 * (end - start)), rel=1e-7)
-    values = cut.transform.on_host(SCORES * 6)
+    values = cut._transform.on_host(SCORES * 6)
     assert np.all((values >= low) & (values <= low + width))
 
 

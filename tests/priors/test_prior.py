@@ -7,7 +7,7 @@ from tests.support import STANDARD, refused
 
 
 def normal_correlation(prior):
-    return prior.map.factor[1, 0]
+    return prior._map.factor[1, 0]
 
 
 def test_nataf_meets_the_closed_forms():

@@ -104,7 +104,7 @@ def test_a_folder_with_a_bundled_name_is_not_mistaken(tmp_path, monkeypatch):
 
 @given(mean=st.floats(-1e12, 1e12), sd=st.floats(1e-9, 1e9))
 def test_a_distribution_survives_the_round_trip_through_text(mean, sd):
-    assert parse_entry(repr(rel.Normal(mean=mean, sd=sd)), "x").arguments == {"mean": mean, "sd": sd}
+    assert parse_entry(repr(rel.Normal(mean=mean, sd=sd)), "x")._arguments == {"mean": mean, "sd": sd}
 
 
 @given(

@@ -15,7 +15,7 @@ from jaxrel.tables.readings import Readings
 
 def unread(model: Model, asset: Asset) -> Asset:
     """Return the asset with its age, its loads and its repairs, but none of its readings."""
-    readings = asset.readings if model._inputs or model.repairs else asset.readings.take(slice(-1, None))
+    readings = asset.readings if model._inputs or model.repairs else asset.readings._take(slice(-1, None))
     table = readings.table.copy()
     table[:, 1 : 1 + len(model.observe)] = np.nan
     return replace(asset, readings=Readings(readings.columns, table, readings.places, np.zeros_like(readings.sides)))

@@ -112,7 +112,7 @@ def _between_repairs(model: Model, asset: Asset, time: float) -> Asset:
     """Keep the readings after the last repair up to this time, until the next, which no forecast could know of."""
     made, times = np.array([when for when, _ in entries_of(model, asset.readings)]), asset.readings.times
     kept = (times > made[made <= time].max(initial=-np.inf)) & (times <= made[made > time].min(initial=np.inf))
-    return asset if kept.all() else replace(asset, readings=asset.readings.take(kept))
+    return asset if kept.all() else replace(asset, readings=asset.readings._take(kept))
 
 
 def _one_entry(given: Any, place: str, model: Model) -> tuple[str, Any]:

@@ -44,11 +44,14 @@ def future_inputs(question: Question) -> Inputs:
         for name in given.keys() - set(dynamics.motion.inputs):
             raise JaxrelError(f"covariates: the process does not use {name!r}. {suggest(name, dynamics.motion.inputs)}")
         place = f"covariates: without a column {model.time!r}, the value of"
-        given = {model.time: question.present} | {k: number(v, f"{place} {k}") for k, v in given.items()}
+        # Not through the reader, whose codes for a missing value are about files.
+        row = [number(given[name], f"{place} {name}") if name in given else np.nan for name in dynamics.covariates]
+        held = dynamics.inputs(readings)
+        return Inputs.of_rows(np.append(held.times, question.present), np.vstack([held.values, row]))
     future = model.read(given)
     if future.times.min(initial=np.inf) < question.present:
         raise JaxrelError(f"covariates: {future.places[0]} is before {question.present:g}. Give only future ones.")
-    return dynamics.inputs(readings.followed_by(future))
+    return dynamics.inputs(readings._followed_by(future))
 
 
 def plan_legs(question: Question, marks: np.ndarray, checks: np.ndarray) -> Legs:

@@ -1,19 +1,17 @@
-"""What follows from pf over time: the risk of the next period, and when a target is crossed."""
+"""The search for the time at which a rising pf passes a target."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from jaxrel.display import Tabular
-from jaxrel.errors import JaxrelError, announce, fraction, number, positive
 from jaxrel.reliability.forecast.solver import ForecastSolver
 from jaxrel.reliability.point import Point
 from jaxrel.reliability.probability import solver_for
-from jaxrel.reliability.question import Question, pose_over_time
-from jaxrel.reliability.result import FailureProbability, gather
+from jaxrel.reliability.question import Question
 from jaxrel.reliability.solver import Solver
 
 if TYPE_CHECKING:
@@ -22,52 +20,6 @@ if TYPE_CHECKING:
 _FINER = 64
 _ROUNDS = 14
 _CLOSE = 0.15  # in β; across such a gap a straight line errs far less than the sampling does
-
-
-def hazard(
-    source: Any,
-    limit_state: Any,
-    *,
-    at: Any = None,
-    period: float = 1.0,
-    method: str = "auto",
-    cov: float = 0.05,
-    budget: int | None = None,
-    seed: int = 0,
-    covariates: Any = None,
-) -> FailureProbability:
-    """Return the probability of failing within `period` after each time in `at`, given no failure at that time.
-
-    With time in years and the default period, that is the yearly probability. It is sampled as an event
-    of its own, since a difference of two values of pf would be mostly noise. The other arguments are
-    those of `failure_probability`.
-    """
-    question, period = pose_over_time(source, limit_state, seed, covariates), positive(period, "period")
-    if method in ("form", "sorm"):
-        raise JaxrelError(f"hazard: {method} cannot follow a failure within one period. Use method='auto'.")
-    times, found, notes, spent = question.times(at), list[list[Point]](), list[str](), 0
-    for event in ("survived", "fails next"):
-        related = replace(question, limit_state=replace(question.limit_state, event=event, period=period))
-        left = budget if budget is None or not found else max(budget - spent, 1)
-        solver = solver_for(related, times, method, positive(cov, "cov") * (0.8 if found else 0.6), left)
-        found.append(solver.solve(times))
-        notes, spent = notes + solver.notes(), spent + solver.spent
-    result = gather(question, times, list(map(_given_survival, *found)), cov, spent, list(dict.fromkeys(notes)))
-    announce(result.warnings)
-    return result
-
-
-def _given_survival(survived: Point, fails: Point) -> Point:
-    if not survived.pf:
-        doubt = "nothing was found to have survived. Ask for an earlier time"
-        return fails._replace(pf=math.nan, lower=0.0, upper=1.0, cov=math.inf, doubt=doubt)
-    return fails._replace(
-        pf=min(fails.pf / survived.pf, 1.0),
-        lower=min(fails.lower / survived.upper, 1.0),
-        upper=min(fails.upper / max(survived.lower, 1e-300), 1.0),
-        cov=math.hypot(fails.cov, survived.cov),
-        doubt=fails.doubt or survived.doubt,
-    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,42 +50,13 @@ class TargetTime(Tabular):
         return "\n".join([found, *(f"  warning: {warning}" for warning in self.warnings)])
 
 
-def time_to_target(
-    source: Any,
-    limit_state: Any,
-    *,
-    beta: float | None = None,
-    pf: float | None = None,
-    cov: float = 0.05,
-    budget: int | None = None,
-    seed: int = 0,
-    covariates: Any = None,
-    horizon: float | None = None,
-) -> TargetTime:
-    """Return the time at which the reliability falls to the target `beta`, or the probability rises to `pf`.
-
-    The search takes it that pf does not fall again. It starts at the last repair, or for a process at the last
-    reading, and `horizon` is as in `remaining_life`. The other arguments are those of `failure_probability`.
-    """
-    if (beta is None) == (pf is None):
-        raise JaxrelError("time_to_target: give exactly one of beta= and pf=.")
-    target = fraction(pf, "pf") if beta is None else float(ndtr(-number(beta, "beta")))
-    if not 1e-16 < target < 1:
-        raise JaxrelError(f"time_to_target: a target pf of {target:.3g} is out of reach. Give a beta up to 8.")
-    question = pose_over_time(source, limit_state, seed, covariates)
-    origin = max(question.earliest, question.present if question.dynamics else question.last_repair)
-    result = first_crossing(question, target, origin, cov, budget, horizon)
-    announce(result.warnings)
-    return result
-
-
-def first_crossing(
+def rising_crossing(
     question: Question,
     target: float,
     origin: float,
-    cov: float = 0.05,
-    budget: int | None = None,
-    horizon: float | None = None,
+    cov: float,
+    budget: int | None,
+    horizon: float | None,
 ) -> TargetTime:
     """Search from `origin` on for the time at which pf rises through the target."""
     grid = question.times(origin + question.offsets(origin, horizon))
