@@ -2,10 +2,13 @@
 
 import time
 
+import jax
 import numpy as np
 
 import jaxrel as rel
 from benchmarks import harness
+from jaxrel.inference.absorb import absorb, mapped
+from jaxrel.sampling.moves import Cloud
 from tests.support import compilations
 
 PARTICLES, FIRST = 5000, 50
@@ -23,6 +26,20 @@ def update_seconds(model, data, as_rows):
     return seconds, len(compiled)
 
 
+def kernel_seconds(model, data):
+    posterior = rel.fit(model, data[:FIRST], particles=PARTICLES)
+    estimate, row = posterior._estimate, model.read(data[FIRST : FIRST + 1]).table
+    with jax.enable_x64(True):
+        given = (
+            mapped(posterior._problem._likelihood, estimate.u, None),
+            Cloud(estimate.u, estimate.state["log_factor"]),
+        )
+        runs = harness.timed_runs(
+            lambda _: absorb(*given, estimate.log_weights, row, 1.0, 0.0, False).taken, range(200)
+        )
+    return np.median([run["seconds"] for run in runs])
+
+
 def main():
     study = rel.load_study("paris")
     data, medians = study.data, []
@@ -32,6 +49,7 @@ def main():
         runs = [update_seconds(study.model, data, given) for _ in range(5)]
         medians.append(np.median(np.hstack([seconds for seconds, _ in runs])))
         harness.print_row(f"jaxrel, `update` with {label}", f"{1e3 * medians[-1]:.2f}", sum(n for _, n in runs))
+    harness.print_row("Its compiled part alone", f"{1e3 * kernel_seconds(study.model, data):.2f}", "")
     setting = {"particles": PARTICLES, "move": "independent", "moves": 3, "waste_free": False}
     job = {"setting": setting, "seeds": list(range(5)), "readings": data.to_numpy().tolist()}
     runs = harness.run_peer("particles_ibis.py", ["particles", "numpy<2"], job)

@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks import harness
 
-REPEATS = 3
+REPEATS = 5
 
 
 def seconds(command, cache):

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Line styles differ too, for print.
-BLUE, RED, GREEN, PURPLE, ORANGE, SKY, BLACK = COLOURS = (
+BLUE, RED, GREEN, PURPLE, ORANGE, _, BLACK = COLOURS = (
     "#0072B2",
     "#D55E00",
     "#009E73",

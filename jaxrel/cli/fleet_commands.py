@@ -70,7 +70,8 @@ def batch(
             chunk=chunk,
             scheduler=scheduler,
         )
-    from jaxrel.report.fleet import fleet_page, show_fleet
+    from jaxrel.report.fleet import fleet_page
+    from jaxrel.report.fleet_text import show_fleet
     from jaxrel.studies.fleet_result import fleet_files, fleet_result
 
     output.deliver(result := fleet_result(loaded, fleet, seed), show_fleet, as_json, out)
@@ -149,7 +150,7 @@ def backtest(
             chunk=chunk,
             scheduler=scheduler,
         )
-    from jaxrel.report.fleet import backtest_page, show_backtest
+    from jaxrel.report.backtest import backtest_page, show_backtest
     from jaxrel.studies.fleet_result import backtest_files, backtest_result
 
     output.deliver(result := backtest_result(loaded, tested), show_backtest, as_json, out)

@@ -11,6 +11,7 @@ import inspect
 import os
 import pickle
 import tempfile
+import time
 import uuid
 from collections.abc import Callable
 from pathlib import Path
@@ -44,7 +45,10 @@ class Store:
             settings = sorted(jax.config.values.items()), os.environ.get("XLA_FLAGS")
             name = repr((function.__module__, function.__qualname__, key[1:], settings, _sources()))
             path = self._folder / hashlib.sha256(name.encode()).hexdigest()
+            start = time.perf_counter()
             self._loaded[key] = _read(path) or self._keep(path, _compiled(function, fixed, given, options))
+            # So that `compare` does not count the loading as a back end's own work.
+            jax.monitoring.record_event_duration_secs("/jaxrel/backend_compile_duration", time.perf_counter() - start)
         return self._loaded[key](given)
 
     def _keep(self, path: Path, compiled: Any) -> Any:

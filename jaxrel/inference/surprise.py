@@ -16,6 +16,7 @@ from jaxrel.tables.readings import Readings
 # The chance of a false outlier in a channel's first hundred readings. Later ones must be rarer to count,
 # so that the chance stays small however long the record grows.
 _FALSE_ALARMS, _FIRST = 1e-3, 100
+_LEAST = -special.ndtri(_FALSE_ALARMS / 2)  # sd; nothing weaker can count
 _CLIP = 3.0  # so that one wild reading is not a drift too
 _SHORT = 64  # readings
 _WIDE = 1.25  # less scatter than this many times the model's does no harm
@@ -49,14 +50,15 @@ def surprise_warnings(readings: Readings, scores: np.ndarray, of: str = "forecas
 
 def _of_bounds(z: np.ndarray, sides: np.ndarray) -> np.ndarray:
     """Score a bound by the middle of the forecast beyond it. Leaving bounds out would make the rest look a drift."""
-    z, side = np.clip(z, -1e9, 1e9), sides[sides != 0]
-    z[sides != 0] = -side * special.ndtri_exp(special.log_ndtr(-side * z[sides != 0]) - np.log(2))
+    z = z.clip(-1e9, 1e9)
+    if (side := sides[sides != 0]).size:
+        z[sides != 0] = -side * special.ndtri_exp(special.log_ndtr(-side * z[sides != 0]) - np.log(2))
     return z
 
 
 def _too_large(strength: np.ndarray, count: np.ndarray, share: np.ndarray | float = 1.0) -> np.ndarray:
     """Judge tests made at the `count`-th reading, each of which may use `share` readings' worth of false alarms."""
-    if (failed := strength > -special.ndtri(_FALSE_ALARMS / 2)).any():  # most end here, cheaply
+    if (failed := strength > _LEAST).any():  # most end here, cheaply
         allowed = (share / _FIRST / np.maximum(count / _FIRST, 1) ** 1.25)[failed]
         failed[failed] = 2 * special.ndtr(-strength[failed]) < _FALSE_ALARMS * allowed
     return failed
@@ -66,6 +68,8 @@ def _stretches(z: np.ndarray, test: Callable[..., np.ndarray]) -> list[_Stretch]
     """Return the strongest stretches that fail the test and do not overlap."""
     starts, stops = _windows(len(z))
     strength = test(z, starts, stops)
+    if not (strength > _LEAST).any():
+        return []
     failed = _too_large(strength, stops, share=np.sqrt(stops - starts) / 2)  # long stretches overlap more
     left, chosen = np.column_stack([starts[failed], stops[failed], strength[failed]]), list[_Stretch]()
     while len(left) and len(chosen) < _STRETCHES_NAMED:

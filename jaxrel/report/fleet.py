@@ -1,4 +1,4 @@
-"""The reports of `jaxrel batch` and `jaxrel backtest`."""
+"""The report of `jaxrel batch`."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from jaxrel.drawing import BLUE, RED, finish
-from jaxrel.fleet.backtesting.result import Backtest
 from jaxrel.report.assessment import time_unit
-from jaxrel.report.fleet_text import show_backtest, show_fleet
+from jaxrel.report.fleet_text import show_fleet
 from jaxrel.report.numbers import figure, probability
 from jaxrel.report.page import Page
 from jaxrel.report.tables import Block, transcribe
@@ -99,31 +98,3 @@ def _all_assets(points: dict[str, Any], state: str, ax: Any) -> None:
     ax.plot(np.arange(1, pf.size + 1), np.sort(pf)[::-1], color=BLUE, drawstyle="steps-mid")
     ax.set(yscale="log", ylim=(max(pf.min() / 2, pf.max() * 1e-8), 2 * pf.max()))
     finish(ax, "rank", f"probability of {state}")
-
-
-def backtest_page(result: dict[str, Any], tested: Backtest) -> Page:
-    page = Page(f"{result['study']}: backtest", result["title"], list(_of_backtest(result)), result["warnings"])
-    page.draw("The updated forecasts against what was observed.", lambda ax: tested.plot(ax=ax), height=1.35)
-    page.sections["Results"] = transcribe(show_backtest, result)
-    return page
-
-
-def _of_backtest(result: dict[str, Any]) -> Iterator[str]:
-    def error(row: dict[str, Any]) -> str:
-        if row["error"] is None:
-            return "infinite"
-        return (
-            f"{100 * row['error']:.1f} %"
-            if result["relative_error"]
-            else f"{row['error']:.3g} {result['unit']}".strip()
-        )
-
-    for cut in dict.fromkeys(row["cut"] for row in result["scores"]):
-        rows = {row["method"]: row for row in result["scores"] if row["cut"] == cut}
-        own, others = rows["updated"], {"no update": "without the readings", "empirical": "from the plain record"}
-        beside = " and ".join(f"{error(rows[method])} {words}" for method, words in others.items() if method in rows)
-        held = f"{own['inside']:,} of {own['assets']:,} assets"
-        yield (
-            f"Cut at {cut}, the {100 * result['level']:g} % band held the {result['quantity']} for {held}. "
-            f"The mean error is {error(own)}{f', against {beside}' * bool(beside)}."
-        )

@@ -1,10 +1,10 @@
-"""The results of `batch` and `backtest`, as an engineer reads them."""
+"""The result of `jaxrel batch`, as an engineer reads it."""
 
 from typing import Any
 
 from rich.console import Console
 
-from jaxrel.report.numbers import figure
+from jaxrel.report.numbers import figure_or_infinite
 from jaxrel.report.tables import table
 
 _SHOWN = 25  # assets
@@ -35,21 +35,6 @@ def show_fleet(console: Console, result: dict[str, Any]) -> None:
         console.print(f"{len(failed) - _SHOWN:,} more were not assessed.")
 
 
-def show_backtest(console: Console, result: dict[str, Any]) -> None:
-    unit, relative = f" ({result['unit']})" * bool(result["unit"]), result["relative_error"]
-    console.print(f"{result['title'] or result['study']}: forecasts of the {result['quantity']}, for assets left out\n")
-    band = f"in the {100 * result['level']:g} % band"
-    rows = table("cut", "method", band, "mean error" + unit * (not relative), f"CRPS{unit}")
-    for row in result["scores"]:
-        error = f"{100 * row['error']:.2f} %" if relative and row["error"] is not None else _number(row["error"], 4)
-        held = f"{row['inside']:,} of {row['assets']:,}"
-        rows.add_row(row["cut"], row["method"], held, error, _number(row["crps"], 4))
-    console.print(rows)
-    console.print(
-        "updated: with the asset's readings. no update: the prior alone. empirical: the other assets' record."
-    )
-
-
 def _pf(point: dict[str, Any]) -> str:
     if point["pf"] is None:
         return "-"
@@ -61,11 +46,9 @@ def _pf(point: dict[str, Any]) -> str:
 def _life(life: dict[str, Any] | None) -> str:
     if life is not None and life["already_failed"] > 0.5:  # the life of the few survivors would mislead
         return f"failed by now: {life['already_failed']:.2f}"
-    return "" if life is None else "{} ({} to {})".format(*(_number(life[q], 3) for q in ("q50", "q05", "q95")))
-
-
-def _number(value: float | None, digits: int) -> str:
-    return "infinite" if value is None else figure(value, digits)
+    return (
+        "" if life is None else "{} ({} to {})".format(*(figure_or_infinite(life[q], 3) for q in ("q50", "q05", "q95")))
+    )
 
 
 def _printable(text: str) -> str:

@@ -33,3 +33,7 @@ def to_sd(value: float | None, sd: float | None) -> str:
 
 def figure(value: float, digits: int) -> str:
     return f"{float(f'{value:.{digits}g}'):,.12g}"
+
+
+def figure_or_infinite(value: float | None, digits: int) -> str:
+    return "infinite" if value is None else figure(value, digits)

@@ -73,9 +73,10 @@ def tracking_error(study, backend, particles, seed=0):
 
 @pytest.mark.parametrize("backend", ["bootstrap", "optimal"])
 def test_a_particle_filter_follows_the_kalman_filter(oscillator, backend):
-    error, evidence = tracking_error(oscillator, backend, 10_000)
-    assert error < 0.08  # as from 150 independent draws
-    assert abs(evidence) < 4  # its sd is 1
+    # One run's error has a long tail, and passes 0.08 for one seed in twelve.
+    errors, evidence = zip(*(tracking_error(oscillator, backend, 10_000, seed) for seed in range(8)), strict=True)
+    assert rms(errors) < 0.08  # as from 150 independent draws
+    assert rms(evidence) < 3  # its sd is 1.2
 
 
 @pytest.mark.slow

@@ -81,7 +81,7 @@ def test_gradients_are_right_where_a_size_is_zero_or_has_run_away(x64):
         },
     )
     cells = ["<0.05", ">2", ">20"]
-    rows = model.read({"time": [1, 2, 3], **dict.fromkeys("abc", cells), "d": ["not found", 1.5, "found"]}).rows
+    rows = model.read({"time": [1, 2, 3], **dict.fromkeys("abc", cells), "d": ["not found", 1.5, "found"]})._rows
     likelihood, u = bind_likelihood(model)[0], np.array([0.2, -0.3, 0.4])
     both = jax.jit(jax.value_and_grad(lambda u: likelihood.at_point(u, jnp.asarray(rows))))
     differences = [(both(u + step)[0] - both(u - step)[0]) / 2e-6 for step in 1e-6 * np.eye(3)]

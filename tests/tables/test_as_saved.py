@@ -41,7 +41,7 @@ def test_a_bundled_file_reads_alike_however_it_is_saved(name, tmp_path):
     labelled.to_excel(tmp_path / "book.xlsx", startrow=3, startcol=2, index=False)
     for file in tmp_path.iterdir():
         readings = study.readings(file, asset=study.settings.asset, until=study.settings.until)
-        np.testing.assert_allclose(readings._rows, study.readings().rows, rtol=1e-14)
+        np.testing.assert_allclose(readings._rows, study.readings()._rows, rtol=1e-14)
 
 
 @pytest.mark.parametrize(
@@ -153,7 +153,7 @@ def test_words_and_bounds_survive_every_form(read, model):
     assert readings.sides[:, 2].tolist() == [0, 0, -1, -1, 1]
     german = model._with(data_format={"decimal": ","})
     for again in (german.read(readings.to_dataframe()), read(readings.to_csv(), decimal=",")):
-        np.testing.assert_array_equal(again.rows, readings._rows)
+        np.testing.assert_array_equal(again._rows, readings._rows)
 
 
 @pytest.mark.parametrize(
