@@ -52,7 +52,7 @@ def speed():
     print_header("Work", "Package", "First run, s", "Later runs, s", "Log evidence, or mean peak")
     single = compare("One filter", timed_runs(one, range(1 + RUNS)), peer(particles=PARTICLES, runs=RUNS))
     ensemble = compare(
-        "Ensemble", timed_runs(many, range(3)), peer(particles=SMALL, filters=FILTERS, model_error=MODEL_ERROR, runs=1)
+        "Ensemble", timed_runs(many, range(6)), peer(particles=SMALL, filters=FILTERS, model_error=MODEL_ERROR, runs=1)
     )
     print(f"\nThe exact log evidence is {reference('oscillator')['log_evidence']}.\n")
     headline("`oscillator`, 10,000 particles", times(single))

@@ -15,7 +15,7 @@ from jaxrel.sampling.mixture import draw
 from jaxrel.sampling.resampling import Scheme, resample
 from jaxrel.sampling.uniforms import independent_uniforms
 
-_BLOCK = 16
+_BLOCKS = (16, 20, 8, 10, 25)  # one that divides the count needs no padding, which XLA is slow at
 # A filter renews at most readings, and could not afford EM on all its particles.
 # The number must grow with them all the same, or its error would not fall.
 _FITTED_POINTS, _FITTED_SHARE = 1000, 0.1
@@ -29,8 +29,10 @@ class Resample:
         if self.scheme != "systematic":
             return resample(key, jnp.log(weights), particles, self.scheme)
         cumulative = _running_sum(weights)
-        ends = (cumulative / cumulative[-1] * weights.size + jax.random.uniform(key)).astype(jnp.int32)
-        ancestors = _running_sum(jnp.zeros(weights.size, jnp.float32).at[ends].add(1, mode="drop")).astype(jnp.int32)
+        # Uniform too, but a sum keeps XLA from drawing it again for each particle.
+        offset = jax.random.uniform(key, (2,)).sum() % 1
+        ends = (cumulative / cumulative[-1] * weights.size + offset).astype(jnp.int32)
+        ancestors = _running_sum(_tally(ends)).astype(jnp.int32)
         return jax.tree.map(lambda part: jnp.take(part, ancestors, axis=-1, mode="clip"), particles)
 
 
@@ -68,11 +70,26 @@ class DrawFromMixture:
         return restore(mean + factor @ _whiten(fresh, *_moments(fresh, jnp.full(count, 1 / count))))
 
 
+@jax.custom_batching.custom_vmap
+def _tally(places: Array) -> Array:
+    """Count how often each place is named. One beyond the last is dropped."""
+    return jnp.zeros(places.size, jnp.float32).at[places].add(1, mode="drop")
+
+
+@_tally.def_vmap
+def _tally_side_by_side(filters: int, _: Any, places: Array) -> tuple[Array, bool]:
+    """With one flat index, as XLA would take longer to build pairs of indices than for all else in a filter."""
+    width = places.shape[1] + 1
+    flat = (places.clip(0, width - 1) + width * jnp.arange(filters, dtype=jnp.int32)[:, None]).ravel()
+    return jnp.zeros(filters * width, jnp.float32).at[flat].add(1, mode="drop").reshape(filters, width)[:, :-1], True
+
+
 def _running_sum(values: Array) -> Array:
     """Sum within blocks by a matrix product, which takes a third of the time of `cumsum`."""
-    if values.size <= _BLOCK:
+    if values.size <= max(_BLOCKS):
         return jnp.matmul(values, np.tri(values.size, dtype=values.dtype).T, precision="highest")
-    blocks = jax.vmap(_running_sum)(jnp.pad(values, (0, -values.size % _BLOCK)).reshape(-1, _BLOCK))
+    block = next((size for size in _BLOCKS if values.size % size == 0), _BLOCKS[0])
+    blocks = jax.vmap(_running_sum)(jnp.pad(values, (0, -values.size % block)).reshape(-1, block))
     return (blocks + jnp.pad(_running_sum(blocks[:, -1])[:-1], (1, 0))[:, None]).ravel()[: values.size]
 
 

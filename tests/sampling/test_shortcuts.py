@@ -1,11 +1,13 @@
 """The quick ways to sum, resample and draw, against the plain ones."""
 
+import jax
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from jaxrel.filtering.renewals import Resample
 from jaxrel.model.noise import draw_noise, quick_key
 from jaxrel.sampling.mixing import draw_proposals, tail_df
 from jaxrel.sampling.mixture import from_moments, log_ratio
@@ -64,3 +66,12 @@ def test_draws_from_a_mixture_have_its_density(dimension, x64):
     weights = np.exp(np.asarray(log_ratio(mixture, u, tail_df(dimension))))
     for values, truth in ((weights, 1), (weights * u[-1], 0), (weights * u[-1] ** 2, 1)):
         assert values.mean() == pytest.approx(truth, abs=4 * values.std() / np.sqrt(count))
+
+
+@pytest.mark.parametrize("count", [7, 200, 1003])
+def test_filters_side_by_side_resample_as_each_does_alone(count, x64):
+    weights, keys = np.random.default_rng(count).dirichlet(np.full(count, 0.1), 3), jax.random.split(KEY, 3)
+    together = jax.vmap(Resample(), (0, 0, None))(keys, weights, np.arange(count))
+    for key, own, ancestors in zip(keys, weights, together, strict=True):
+        np.testing.assert_array_equal(ancestors, Resample()(key, own, np.arange(count)))
+        assert np.abs(np.bincount(ancestors, minlength=count) - count * own).max() < 1
