@@ -25,8 +25,8 @@ SETTINGS = {
     ],
     "corrosion-field": [
         (NUTS, {"draws": 2000, "acceptance": 0.8, "mass": "diagonal"}),
-        (NUTS, {"draws": 2000, "acceptance": 0.8, "mass": "dense"}),
         (NUTS, {"draws": 10_000, "acceptance": 0.8, "mass": "dense"}),
+        (NUTS, {"draws": 50_000, "acceptance": 0.8, "mass": "dense"}),
     ],
 }
 

@@ -36,9 +36,6 @@ class Kernel:
     def __get__(self, owner: Any, kind: type | None = None) -> Callable[..., Any]:
         return self if owner is None else functools.partial(self, owner)
 
-    def __reduce__(self) -> str:
-        return self._function.__qualname__
-
 
 def kernel(*static: str, self_contained: bool = False) -> Callable[[Callable[..., Any]], Kernel]:
     """Compile a function for each kind of arguments, and each value of those that are `static`.

@@ -10,6 +10,7 @@ import hashlib
 import inspect
 import os
 import pickle
+import platform
 import tempfile
 import time
 import uuid
@@ -104,7 +105,8 @@ def _kind(leaf: Any) -> Any:
 
 @functools.cache
 def _sources() -> str:
-    digest = hashlib.sha256(f"{jax.__version__} {jaxlib.__version__} {np.__version__}".encode())
+    processor = platform.machine(), np.show_config(mode="dicts").get("SIMD Extensions")  # a home folder may be shared
+    digest = hashlib.sha256(repr((jax.__version__, jaxlib.__version__, np.__version__, processor)).encode())
     for path in sorted(Path(__file__).parent.parent.rglob("*.py")):
         digest.update(path.read_bytes())
     return digest.hexdigest()
