@@ -15,7 +15,8 @@ import jaxrel as rel
 from benchmarks.harness import headline, print_header, print_row, run_peer, timed_runs, times
 from tests.support import reference
 
-PARTICLES, FILTERS, SMALL, MODEL_ERROR, RUNS = 10_000, 500, 200, 2.0, 15
+PARTICLES, FILTERS, SMALL, MODEL_ERROR, RUNS = 10_000, 500, 200, 2.0, 8
+ROUNDS = 5  # the sides take turns, as the machine's speed drifts
 
 
 def displacement(p, t):
@@ -50,7 +51,11 @@ def speed():
         return run_peer("particles_oscillator.py", ["particles", "numpy<2"], job)
 
     print_header("Work", "Package", "First run, s", "Later runs, s", "Log evidence, or mean peak")
-    single = compare("One filter", timed_runs(one, range(1 + RUNS)), peer(particles=PARTICLES, runs=RUNS))
+    ours, theirs = [], []
+    for turn in range(ROUNDS):
+        ours += timed_runs(one, range(turn * (1 + RUNS), (turn + 1) * (1 + RUNS)))[bool(turn) :]
+        theirs += peer(particles=PARTICLES, runs=RUNS)[bool(turn) :]
+    single = compare("One filter", ours, theirs)
     ensemble = compare(
         "Ensemble", timed_runs(many, range(6)), peer(particles=SMALL, filters=FILTERS, model_error=MODEL_ERROR, runs=1)
     )
