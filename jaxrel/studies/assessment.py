@@ -16,11 +16,15 @@ from jaxrel.reliability.result import FailureProbability
 from jaxrel.reliability.sensitivity import sensitivity
 from jaxrel.reliability.target_time import time_to_target
 from jaxrel.studies.alongside import alongside
+from jaxrel.studies.settings import Settings
 from jaxrel.studies.study import Study
 from jaxrel.tables.export import finite_only
 
 _LEVELS = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
 _KINDS = ("limit_states", "hazard", "target_time", "remaining_life", "sensitivity")
+
+Part = tuple[Any, list[str]]  # of the result, with its warnings
+_NOTHING: Part = (None, [])
 
 
 class Assessment(NamedTuple):
@@ -80,38 +84,32 @@ def _findings(
             warnings += life.warnings
     usual = [time for time in study.settings.at if time >= question.earliest]  # other data may run past them
     times = list(at or usual or _times_of_interest(life, question.present))
-    risk = failure_probability(posterior, name, at=times, seed=seed)
-    found["limit_states"], later = _curve(risk), list[str]()
-    warnings += risk.warnings
-    with alongside(lambda: _over_time(study, posterior, name, seed, risk, life)) as over_time:
-        # The earliest real risk is the one that a decision is about.
-        if not question.dynamics and (telling := risk.time[(risk.pf > 1e-12) & (risk.pf < 0.99)].tolist()):
-            found["sensitivity"], later = _drivers(posterior, name, min(telling), seed, warnings)
-    more, doubts = over_time.result()
-    warnings += doubts + later
-    return {kind: part for kind, part in (found | more).items() if part is not None}
+    with alongside(lambda: _target_time(study.settings, posterior, name, seed, life)) as target_time:
+        risk = failure_probability(posterior, name, at=times, seed=seed)
+        warnings += risk.warnings
+        with alongside(lambda: _hazard(study.settings, posterior, name, seed, risk if life else None)) as next_period:
+            # The earliest real risk is the one that a decision is about.
+            telling = [] if question.dynamics else risk.time[(risk.pf > 1e-12) & (risk.pf < 0.99)].tolist()
+            drivers = _drivers(posterior, name, min(telling), seed, warnings) if telling else _NOTHING
+    parts = {"hazard": next_period.result(), "target_time": target_time.result(), "sensitivity": drivers}
+    warnings += [warning for _, doubts in parts.values() for warning in doubts]
+    return found | {"limit_states": _curve(risk)} | {kind: part for kind, (part, _) in parts.items() if part}
 
 
-def _over_time(
-    study: Study,
-    posterior: Posterior,
-    name: str,
-    seed: int,
-    risk: FailureProbability,
-    life: RemainingLife | None,
-) -> tuple[dict[str, Any], list[str]]:
-    """Return the hazard and the target time, if the study asks for them, and their warnings."""
-    settings, found, warnings = study.settings, dict[str, Any](), list[str]()
-    if life and settings.period is not None:
-        rate = hazard(posterior, name, at=risk.time, period=settings.period, seed=seed)
-        found["hazard"] = _curve(rate)
-        warnings += [f"For the next period: {warning}" for warning in rate.warnings if warning not in risk.warnings]
-    if life and settings.target_beta is not None:
-        crossing = time_to_target(posterior, name, beta=settings.target_beta, seed=seed)
-        found["target_time"] = {"time": crossing.time, "lower": crossing.lower, "upper": crossing.upper}
-        found["target_time"] |= {"settled": not np.isnan(crossing.time), "since": life.since, "horizon": life.horizon}
-        warnings += crossing.warnings
-    return found, warnings
+def _hazard(settings: Settings, posterior: Posterior, name: str, seed: int, risk: FailureProbability | None) -> Part:
+    if risk is None or settings.period is None:
+        return _NOTHING
+    rate = hazard(posterior, name, at=risk.time, period=settings.period, seed=seed)
+    return _curve(rate), [f"For the next period: {text}" for text in rate.warnings if text not in risk.warnings]
+
+
+def _target_time(settings: Settings, posterior: Posterior, name: str, seed: int, life: RemainingLife | None) -> Part:
+    if life is None or settings.target_beta is None:
+        return _NOTHING
+    crossing = time_to_target(posterior, name, beta=settings.target_beta, seed=seed)
+    found = {"time": crossing.time, "lower": crossing.lower, "upper": crossing.upper}
+    search = {"settled": not np.isnan(crossing.time), "since": life.since, "horizon": life.horizon}
+    return found | search, crossing.warnings
 
 
 def _curve(risk: FailureProbability) -> list[dict[str, Any]]:
@@ -120,9 +118,7 @@ def _curve(risk: FailureProbability) -> list[dict[str, Any]]:
     return [{key: getattr(risk, key)[i] for key in keys} | common for i in range(risk.time.size)]
 
 
-def _drivers(
-    posterior: Posterior, name: str, time: float, seed: int, known: list[str]
-) -> tuple[dict[str, Any] | None, list[str]]:
+def _drivers(posterior: Posterior, name: str, time: float, seed: int, known: list[str]) -> Part:
     try:
         drivers = sensitivity(posterior, name, at=time, seed=seed)
     except JaxrelError as error:  # the probabilities stand without it
