@@ -1,6 +1,5 @@
 """The model as a plan needs it: what many possible structures will show, when they fail, and their repair."""
 
-import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -81,7 +80,7 @@ def tabulate(
     return np.concatenate(rows)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@kernel("finding", "method")
 def _table(
     finding: Finding,
     method: Any,

@@ -22,6 +22,7 @@ from jaxrel.tables.readings import padded
 WINDOW = 64  # rows a call; fixed, so that no number of readings compiles this again
 
 _FEW_VALUES = 12
+_BORNE, _OVERDRAWN, _REFUSED = 1, 2, 3  # what became of a row; 0 where none was tried
 
 
 class Record(NamedTuple):
@@ -85,9 +86,6 @@ def absorb(
     mean, sd, scores = table[:, 4 : 4 + shown], table[:, 4 + shown : 4 + 2 * shown], table[:, 4 + 2 * shown :]
     records = Record(log_gain, ess, mean, sd, nan_share, scores)
     return Absorbed(len(table) - int(outcome == _REFUSED), outcome != _BORNE, log_weights, log_factor, records, refused)
-
-
-_BORNE, _OVERDRAWN, _REFUSED = 1, 2, 3
 
 
 @kernel()
