@@ -1,7 +1,7 @@
 """A digest of all that an asset's outcome depends on, under which a checkpoint files it.
 
-A trace misses what is never traced, such as a check or a back end, and the arrays inside a user's own `jit`. So the
-Python objects are digested too: their code, and the values that it names. A needless change only costs time.
+A trace misses what is never traced, such as a check or a back end. So the Python objects are digested too: their
+code, and the values that it names. A needless change only costs time.
 """
 
 import functools
@@ -17,6 +17,7 @@ import numpy as np
 
 from jaxrel.fleet.assets import Asset
 from jaxrel.fleet.job import Job
+from jaxrel.model.digest import is_key
 
 _CACHES = ("_tried",)  # a process fills it as it is used
 
@@ -77,7 +78,7 @@ def _parts(item: Any) -> bytes | list[Any]:
             return [item.fget]
         case functools.partial():
             return [item.func, item.args, item.keywords]
-        case jax.Array() if jax.dtypes.issubdtype(item.dtype, jax.dtypes.prng_key):
+        case jax.Array() if is_key(item):
             return [jax.random.key_data(item)]
     if hasattr(type(item), "__array__"):
         array = np.asarray(item)

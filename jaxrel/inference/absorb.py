@@ -108,7 +108,7 @@ def _absorb(likelihood: Likelihood, values: Array, log_weights: Array, log_facto
         taken = bearable | ((overdraw > 0) & (after.ess > 0))
         outcome = jnp.where(bearable, _BORNE, jnp.where(taken, _OVERDRAWN, _REFUSED))
         figures = jnp.array([outcome, after.log_gain, after.ess, *sums(jnp.where(raw < jnp.inf, 0, before))])
-        scores = surprise(jnp.reshape(jnp.array(residuals), (-1, len(raw))), before)
+        scores = surprise(residuals, before)
         table = table.at[index].set(jnp.concatenate([figures, *_moments(shown(window[index]), after.weights), scores]))
         weighed = jnp.where(taken, after.log_weights, log_weights), jnp.where(taken, log_factor + gained, log_factor)
         return index + 1, bearable & (index + 1 < count), (*weighed, log_likelihood, table)

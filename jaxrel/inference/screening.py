@@ -22,13 +22,14 @@ _JUDGES = 200  # particles
 _RESOLVED = 1 - 1e-6  # the nearest to 1 that float32 tells well
 
 
-def surprise(residuals: Array, weights: Array) -> Array:
+def surprise(by_channel: Array | list[Array], weights: Array) -> Array:
     """Return each channel's normal score of a reading under the forecast; NaN for a channel that has none.
 
-    `residuals` has a row for each channel and a column for each particle. The score comes from the forecast's
+    `by_channel` has each channel's residuals, one for each particle. The score comes from the forecast's
     probability of a smaller reading, so it is standard normal whatever the forecast's shape. Beyond the last
     particles that probability means little, and the forecast's mean and sd take over.
     """
+    residuals = jnp.reshape(jnp.asarray(by_channel), (-1, weights.size))  # there may be no channel
     # In float32, which is several times quicker and ample for a score.
     below = erf(jnp.nan_to_num(residuals.astype(jnp.float32)) / math.sqrt(2))
     known, finite = jnp.where(jnp.isnan(residuals), 0, weights), jnp.isfinite(residuals)
@@ -86,10 +87,6 @@ def _judge_rows(likelihood: Likelihood, u: Array, rows: Array) -> tuple[Array, A
     def judge(row: Array) -> tuple[Array, Array, Array]:
         log_likelihood, residuals = jax.vmap(likelihood.judge, in_axes=(-1, None))(variables, row)
         nan, possible = ~(log_likelihood < jnp.inf), jnp.isfinite(log_likelihood)
-        return (
-            surprise(jnp.reshape(jnp.array(residuals), (-1, _JUDGES)), jnp.ones(_JUDGES)),
-            nan.mean(),
-            possible.mean(),
-        )
+        return surprise(residuals, jnp.ones(_JUDGES)), nan.mean(), possible.mean()
 
     return jax.lax.map(judge, rows)

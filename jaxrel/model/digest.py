@@ -41,7 +41,10 @@ def _settings(step: Any) -> Any:
     return str(step), [digest_of(value) for value in values if hasattr(getattr(value, "jaxpr", value), "eqns")]
 
 
+def is_key(constant: Any) -> bool:
+    return jax.dtypes.issubdtype(getattr(constant, "dtype", float), jax.dtypes.prng_key)
+
+
 def _bytes(constant: Any) -> bytes:
-    is_key = jax.dtypes.issubdtype(getattr(constant, "dtype", float), jax.dtypes.prng_key)
-    array = np.asarray(jax.random.key_data(constant) if is_key else constant)
+    array = np.asarray(jax.random.key_data(constant) if is_key(constant) else constant)
     return array.dtype.char.encode() + array.tobytes()

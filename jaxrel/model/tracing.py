@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from jaxrel.errors import JaxrelError, suggest
-from jaxrel.model.digest import digest_of
+from jaxrel.model.digest import digest_of, is_key
 from jaxrel.priors.prior import PriorMap, split
 
 _LIBRARIES = {"jax", "jaxlib", "jaxrel", "numpy", "scipy", "numpyro", "contextlib", "runpy"}
@@ -93,7 +93,7 @@ def try_out(
         traced = jax.make_jaxpr(call)(variables, prior.constants, dict.fromkeys(covariates, zero), [zero] * scalars)
     except Exception as error:
         raise JaxrelError(f"{place}{user_line(error)}: {_explain(error)}") from error
-    captured = [np.asarray(constant) for constant in traced.consts if not _is_key(constant)]
+    captured = [np.asarray(constant) for constant in traced.consts if not is_key(constant)]
     return Trace(digest_of(traced, shapes[0]), frozenset(used), _lost_digits(captured, traced, place))
 
 
@@ -122,10 +122,6 @@ def _explain(error: Exception) -> str:
             return advice
     first_line = str(error).partition("\n")[0].rstrip(".")
     return f"{type(error).__name__}: {first_line}. It must be a JAX function of one parameter set and one time."
-
-
-def _is_key(constant: Any) -> bool:
-    return jax.dtypes.issubdtype(getattr(constant, "dtype", float), jax.dtypes.prng_key)
 
 
 def _lost_digits(captured: list[np.ndarray], traced: Any, place: str) -> tuple[str, ...]:

@@ -15,9 +15,8 @@ def low_margins(question: Question, u: np.ndarray, times: np.ndarray) -> np.ndar
     parts = (
         margins(question.limit_state, u, times[i : i + _TIMES_AT_ONCE]) for i in range(0, len(times), _TIMES_AT_ONCE)
     )
-    return np.concatenate([np.quantile(np.nan_to_num(g, nan=-1e30), _LOW, axis=1, method="lower") for g in parts]).clip(
-        -1e30, 1e30
-    )
+    levels = [np.quantile(np.nan_to_num(g, nan=-1e30), _LOW, axis=1, method="lower") for g in parts]
+    return np.concatenate(levels).clip(-1e30, 1e30)
 
 
 def dips(levels: np.ndarray) -> np.ndarray:
