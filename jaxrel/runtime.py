@@ -73,7 +73,7 @@ def key_stream(seed: int | jax.Array, purpose: str, *steps: int) -> Keys:
     return (generator.integers(2**32, size=2, dtype=np.uint32) for _ in itertools.count())
 
 
-@kernel("dimension", "count", self_contained=True)
+@kernel("dimension", "count")
 def standard_normals(key: Key, dimension: int, count: int) -> jax.Array:
     """Draw particles from any prior, in standard normal space."""
     return jax.random.normal(key, (dimension, count))

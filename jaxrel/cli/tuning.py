@@ -6,8 +6,9 @@ import gc
 import os
 from pathlib import Path
 
-from jaxrel import compiling
 from jaxrel.compiling.upkeep import look_after
+
+_CACHE_BYTES = 100 * 2**20
 
 
 def tune_process() -> None:
@@ -35,9 +36,8 @@ def usable_cache_folder() -> Path | None:
 
 
 def _keep_kernels(folder: Path) -> None:
-    compiling.ready_folder = folder / "ready"
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder / "compiled")
-        os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", str(compiling.CACHE_BYTES))
+        os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", str(_CACHE_BYTES))
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
         look_after(folder / "compiled")

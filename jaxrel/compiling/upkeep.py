@@ -38,7 +38,7 @@ def look_after(folder: Path) -> None:
     warnings.showwarning = show
 
 
-def tidy(folder: Path) -> None:
+def _tidy(folder: Path) -> None:
     """Make sure that the folder exists, and holds only files that can be read and written."""
     if not folder.is_dir():
         folder.unlink(missing_ok=True)
@@ -52,7 +52,7 @@ def tidy(folder: Path) -> None:
 
 def _mend(folder: Path, unreadable: str | None = None) -> None:
     with contextlib.suppress(OSError):  # such as a full disk
-        tidy(folder)
+        _tidy(folder)
         names = {path.name for path in folder.iterdir()}
         keys = [name.removesuffix("-cache") for name in names if name.endswith("-cache")]
         for key in keys:

@@ -164,7 +164,7 @@ class Nested:
         return self.bank.follow(key, u, beliefs, self.segments.window(self.window, first, last), last - first)
 
 
-@kernel(self_contained=True)
+@kernel()
 def _absorb_records(records: Record, log_weights: Array, log_factor: Array, limits: Array) -> Outputs:
     """The records have a row for each filter, and a column for each row of readings."""
 

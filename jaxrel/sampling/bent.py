@@ -69,7 +69,7 @@ def scouting_points(keys: Keys, dimension: int, count: int) -> Points:
     return Points(*map(xp.stack, zip(*sets, strict=True)))
 
 
-@kernel("dimension", self_contained=True)
+@kernel("dimension")
 def _as_student(uniforms: Array, dimension: int) -> Points:
     df = _df(dimension)
     normals = to_normal(uniforms[: dimension + df % 2])

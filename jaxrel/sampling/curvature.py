@@ -11,7 +11,7 @@ from jaxrel.sampling.mixture import Mixture, from_moments, memberships
 _EM_STEPS = 15
 
 
-@kernel(self_contained=True)
+@kernel()
 def fit_by_gradients(population: Array, u: Array, gradients: Array) -> Mixture:
     """Fit one Gaussian from the gradients of the log factor at some particles `u`.
 
@@ -21,7 +21,7 @@ def fit_by_gradients(population: Array, u: Array, gradients: Array) -> Mixture:
     return from_moments(jnp.zeros(1), mean[None], _safe(covariance)[None])
 
 
-@kernel("components", self_contained=True)
+@kernel("components")
 def fit_shifted_copies(population: Array, u: Array, gradients: Array, components: int) -> Mixture:
     """Fit shifted copies of the gradients' Gaussian to a target that is cut off where gradients cannot see it.
 

@@ -16,7 +16,7 @@ from jaxrel.sampling.mixture import (
 )
 
 
-@kernel("components", "steps", "points", self_contained=True)
+@kernel("components", "steps", "points")
 def fit_proposal(u: Array, log_factor: Array, components: int, steps: int, points: int) -> Mixture:
     """Fit a mixture that covers the target, to at most `points` of its equally weighted particles.
 
@@ -35,7 +35,7 @@ def fit_proposal(u: Array, log_factor: Array, components: int, steps: int, point
     return _em(u, jnp.full(u.shape[1], 1 / u.shape[1]), components, steps, emphasise)
 
 
-@kernel("components", "steps", self_contained=True)
+@kernel("components", "steps")
 def fit_weighted(u: Array, log_weights: Array, components: int, steps: int) -> Mixture:
     """Fit a mixture to particles with normalised weights, by plain EM."""
     return _em(u, jnp.exp(log_weights), components, steps, lambda weights, _: weights)

@@ -147,12 +147,12 @@ def _join(folds: list[Any]) -> Any:
     return folds[0] if len(folds) == 1 else _concatenate(folds)
 
 
-@kernel(self_contained=True)
+@kernel()
 def _halves(particles: Any) -> list[Any]:
     return [jax.tree.map(lambda x, i=i: jnp.array_split(x, 2, axis=-1)[i], particles) for i in (0, 1)]
 
 
-@kernel(self_contained=True)
+@kernel()
 def _concatenate(folds: list[Any]) -> Any:
     return jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=-1), *folds)
 

@@ -80,7 +80,7 @@ def memberships(parts: Array) -> tuple[Array, Array]:
     return raw / total, peak + jnp.log(total)
 
 
-@kernel("df", self_contained=True)
+@kernel("df")
 def log_ratio(mixture: Mixture, u: Array, df: int | None = None) -> Array:
     """Return the log of the standard normal density over the mixture's; Student-t components if `df` is given."""
     if df is None:
@@ -106,7 +106,7 @@ def draw(mixture: Mixture, uniforms: Array, df: int | None = None) -> Array:
     return _place(mixture, uniforms, _noise(uniforms, df))
 
 
-@kernel("df", self_contained=True)
+@kernel("df")
 def _noise(uniforms: Array, df: int | None) -> Array:
     """Work in float32, which is five times as fast. It cuts the normals off at 5.4 sd, or 6e-8 of the proposal."""
     below_one = np.nextafter(np.float32(1), np.float32(0))
@@ -119,7 +119,7 @@ def _noise(uniforms: Array, df: int | None) -> Array:
     return normals * jnp.sqrt(df / chi_square)
 
 
-@kernel(self_contained=True)
+@kernel()
 def _place(mixture: Mixture, uniforms: Array, noise: Array) -> Array:
     chosen = choose(jnp.exp(mixture.log_weights), uniforms[0])
     return of_chosen(mixture.means, chosen) + colour(mixture, chosen, noise)

@@ -23,7 +23,7 @@ class Proposed(NamedTuple):
     hurdle: Array  # what the log factor must gain for the move to be accepted
 
 
-@kernel(self_contained=True)
+@kernel()
 def weigh_draws(
     fresh: Particles, current: Particles, fresh_ratio: Array, current_ratio: Array
 ) -> tuple[Particles, Array, Array]:
@@ -40,13 +40,13 @@ def weigh_draws(
     return Particles(fresh.u, log_factor), weighed.log_weights, jnp.stack([log_mass, health])
 
 
-@kernel(self_contained=True)
+@kernel()
 def propose_jump(fresh: Array, fresh_ratio: Array, current_ratio: Array, uniforms: Array) -> Proposed:
     """Propose independent draws from a mixture, given its `log_ratio` at them and at the particles."""
     return Proposed(fresh, jnp.log(uniforms[0]) + current_ratio - fresh_ratio)
 
 
-@kernel(self_contained=True)
+@kernel()
 def propose_step(mixture: Mixture, u: Array, size: Any, uniforms: Array, noise: Array) -> Proposed:
     """Propose a Crank–Nicolson step within one component, picked by its share of the particle.
 
@@ -61,7 +61,7 @@ def propose_step(mixture: Mixture, u: Array, size: Any, uniforms: Array, noise: 
     return Proposed(moved, jnp.log(uniforms[0]) + before - mixtures.log_ratio(mixture, moved))
 
 
-@kernel(self_contained=True)
+@kernel()
 def decide(start: Particles, current: Particles, proposal: Proposed, log_factor: Array) -> tuple[Particles, Array]:
     """Accept or refuse each proposal; a NaN is refused.
 

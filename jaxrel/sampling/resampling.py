@@ -51,7 +51,7 @@ _SCHEMES = {
 }
 
 
-@kernel("scheme", self_contained=True)
+@kernel("scheme")
 def resample(key: Any, log_weights: Array, particles: Any, scheme: Scheme = "systematic") -> Any:
     """Copy each particle in proportion to its normalised weight, in every array of `particles`."""
     ancestors = _SCHEMES[scheme](key, jnp.exp(log_weights))

@@ -15,7 +15,7 @@ _CANDIDATES = 48
 _LATTICE_UP_TO = 24  # rows; beyond, it is slow to build and no more even than a Latin hypercube
 
 
-@kernel("rows", "count", self_contained=True)
+@kernel("rows", "count")
 def independent_uniforms(key: Key, rows: int, count: int) -> Array:
     """Draw uniforms that are never 0 or 1."""
     return _inside(jax.random.uniform(key, (rows, count)))
@@ -30,7 +30,7 @@ def even_uniforms(key: Key, rows: int, count: int) -> Array:
     )
 
 
-@kernel(self_contained=True)
+@kernel()
 def _shifted(points: Array, shift: Array) -> Array:
     moved = points + shift
     # Folding makes any integrand periodic, which is what a lattice integrates well.

@@ -57,7 +57,7 @@ class Step(NamedTuple):
     survivors: Array  # the effective number of particles with a likelihood above zero
 
 
-@kernel(self_contained=True)
+@kernel()
 def temper(log_weights: Array, log_factor: Array, log_likelihood: Array, most: Value, share: Value) -> Step:
     """Apply the largest power of a likelihood, up to `most`, that keeps `share` of the effective size.
 

@@ -4,11 +4,6 @@ import os
 import subprocess
 import sys
 
-import numpy as np
-import pytest
-
-from jaxrel.compiling.kernel import OPTIONS, TUNED
-
 SCRIPT = """
 import sys, warnings
 from jaxrel.cli.tuning import tune_process
@@ -55,23 +50,3 @@ def test_damaged_entries_are_replaced_and_writing_goes_on(tmp_path):
     (folder / "never-used-cache").write_bytes(b"and without its time")
     assert hits(9) == 4
     assert hits(9) == 9
-
-
-@pytest.mark.skipif(not TUNED, reason="this release of JAX gets no ready-made kernels")
-def test_ready_made_kernels_are_written_past_any_obstacle(tmp_path):
-    from jaxrel.compiling.ready_made import Store
-
-    def entry():
-        assert Store(folder, 10**8).call(double, (), OPTIONS, (np.ones(1),), {}) == 2
-        (path,) = folder.iterdir()
-        assert path.is_file()
-        return path
-
-    def double(x):
-        return 2 * x
-
-    folder = tmp_path / "ready"
-    folder.write_text("not a folder")
-    block(entry())
-    (folder / "dangling").symlink_to(tmp_path / "nothing")
-    entry()
