@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrel.decisions.draws import Draws, effective_size, probability
+from jaxrel.decisions.draws import Draws, probability
 from jaxrel.decisions.futures import Futures
-from jaxrel.reliability.sample_error import STRETCHES, Interval
+from jaxrel.reliability.interval import Interval
+from jaxrel.reliability.sample_error import STRETCHES
+from jaxrel.sampling.weights import effective_size
 
 MOST_INSPECTIONS = 60
 _FEWEST_LEFT = 100  # effective draws that have passed every inspection

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxrel.decisions.structure import Cohort
-from jaxrel.reliability.sample_error import STRETCHES, Interval
+from jaxrel.reliability.interval import Interval, log_interval
+from jaxrel.reliability.sample_error import STRETCHES
 
 WIDTH = 2.0  # of a 95 % interval, in standard errors that rest on so many stretches
 
@@ -34,11 +35,9 @@ class Weights:
 
 
 def probability(mean: float, error: float, unseen: float) -> Interval:
-    """Give a probability its interval, which is symmetric in the logarithm."""
-    factor = math.exp(min(WIDTH * error / mean, 50)) if mean > 0 else 1.0
-    mean = min(max(mean, 0.0), 1.0)
+    mean, lower, upper = log_interval(max(mean, 0.0), WIDTH * error / mean if mean > 0 else 0.0)
     # Below what could lie unseen, an estimate rests on a stray draw or two.
-    return Interval(mean, mean / factor if mean > unseen else 0.0, min(mean * factor + unseen, 1.0))
+    return Interval(mean, lower if mean > unseen else 0.0, min(upper + unseen, 1.0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +45,3 @@ class Draws(Weights):
     cohort: Cohort
     u: np.ndarray  # with no rows if they are too many to fit a proposal to
     log_likelihood: np.ndarray
-
-
-def effective_size(weights: np.ndarray) -> float:
-    heaviest = weights.max(initial=0)
-    return float(np.sum(weights / heaviest) ** 2 / np.sum((weights / heaviest) ** 2)) if heaviest > 0 else 0.0

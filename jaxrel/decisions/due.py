@@ -5,8 +5,8 @@ import math
 from jaxrel.decisions.terms import Terms
 from jaxrel.errors import CodedWarning, JaxrelError
 from jaxrel.reliability.crossing import TargetTime
+from jaxrel.reliability.interval import Interval
 from jaxrel.reliability.probability import solver_for
-from jaxrel.reliability.sample_error import Interval
 from jaxrel.reliability.target_time import first_crossing
 
 

@@ -8,10 +8,11 @@ import jax
 import numpy as np
 from scipy.special import logsumexp
 
+from jaxrel.compiling.widths import in_blocks
 from jaxrel.decisions.ahead import Ahead, looking_ahead
-from jaxrel.decisions.draws import Draws, effective_size
+from jaxrel.decisions.draws import Draws
 from jaxrel.decisions.ladder import Ladder, build_ladder
-from jaxrel.decisions.structure import Cohort, Structure, in_blocks, margin, present_values, tabulate
+from jaxrel.decisions.structure import Cohort, Structure, margin, present_values, tabulate
 from jaxrel.decisions.terms import Terms
 from jaxrel.errors import CodedWarning, Doubt, JaxrelError
 from jaxrel.model.dynamics import size
@@ -31,6 +32,7 @@ from jaxrel.reliability.spans import checked_at
 from jaxrel.runtime import key_stream
 from jaxrel.sampling.mixing import draw_proposals, fit_mixture, tail_df
 from jaxrel.sampling.mixture import Mixture, log_ratio, widened
+from jaxrel.sampling.weights import effective_size
 
 _NO_HIT = 3.7  # the 95 % bound on the expected hits, where there were none
 _FITTED_TO = 400  # effective draws; a proposal fitted to fewer would cling to them
@@ -100,7 +102,7 @@ class Futures:
             )
             for method, share in self._unreadable.items()
         ]
-        notes += [nan_margin(self.question.name, self.nan_share, "the failures")] * bool(self.nan_share)
+        notes += nan_margin(name, self.nan_share)
         # Failures by NaN that are too rare to change a decision cast no doubt on it.
         matters = self.terms.matters
         return notes + nan_doubts(self.terms.question, matters, self.nan_share * min(self._pf / matters, 1))

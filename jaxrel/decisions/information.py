@@ -13,7 +13,7 @@ from jaxrel.decisions.structure import reading, tabulate
 from jaxrel.decisions.terms import Terms
 from jaxrel.display import Tabular, pd
 from jaxrel.errors import CodedWarning, undoubted
-from jaxrel.reliability.sample_error import Interval
+from jaxrel.reliability.interval import Interval
 
 _BATCH = 2**16
 _MOST_BATCHES = 24

@@ -10,14 +10,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from jaxrel.compiling.widths import in_blocks
 from jaxrel.decisions.draws import Draws
 from jaxrel.decisions.futures import Futures
 from jaxrel.decisions.rules import Rule, passing
-from jaxrel.decisions.structure import BLOCK, Cohort, failure_times, in_blocks, repaired
+from jaxrel.decisions.structure import Cohort, failure_times, repaired
 from jaxrel.priors.prior import map_of
 
 _CHECKS = 17  # for the first failure, before bisection
 _LIVES_KEPT = 6
+_WATCHED = 2048  # draws, for a margin that recovers
 
 
 class Policy(NamedTuple):
@@ -136,6 +138,6 @@ class Lives:
 
 def _recovers(futures: Futures, draws: Draws) -> bool:
     """Tell whether a failed structure may be safe again later, so that a few checks could step over its failure."""
-    some = draws.cohort.take(np.linspace(0, draws.weights.size - 1, BLOCK).astype(int))
+    some = draws.cohort.take(np.linspace(0, draws.weights.size - 1, _WATCHED).astype(int))
     failed = futures.failed(some, futures.grid)
     return bool(np.any(failed[:-1] & ~failed[1:]))

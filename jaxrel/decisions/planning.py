@@ -17,7 +17,7 @@ from jaxrel.decisions.terms import Terms, checked_terms
 from jaxrel.decisions.what_if import checked_what_if, try_planned_repair
 from jaxrel.errors import CodedWarning, JaxrelError, announce, undoubted
 from jaxrel.posterior.posterior import Posterior
-from jaxrel.reliability.sample_error import Interval
+from jaxrel.reliability.interval import Interval
 
 
 def plan(

@@ -15,7 +15,7 @@ from jaxrel.decisions.what_if import WhatIf
 from jaxrel.display import Tabular, mark, pd, with_warnings
 from jaxrel.drawing import label
 from jaxrel.errors import CodedWarning, JaxrelError, undoubted
-from jaxrel.reliability.sample_error import Interval
+from jaxrel.reliability.interval import Interval
 
 
 @dataclass(frozen=True, eq=False, repr=False)

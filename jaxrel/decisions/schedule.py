@@ -11,7 +11,7 @@ from jaxrel.decisions.rules import Rule, bad_side, passing, plain_rule
 from jaxrel.decisions.structure import reading, tabulate
 from jaxrel.display import Tabular, pd
 from jaxrel.errors import CodedWarning
-from jaxrel.reliability.sample_error import Interval
+from jaxrel.reliability.interval import Interval
 from jaxrel.sampling.quantiles import weighted_quantile
 
 _DRAWS = (24_000, 24_000, 100_000)  # each round but the last aims the next at the peaks

@@ -7,13 +7,13 @@ import numpy as np
 
 from jaxrel import progress
 from jaxrel.decisions.candidates import Candidates
-from jaxrel.decisions.draws import effective_size
 from jaxrel.decisions.futures import Futures
 from jaxrel.decisions.lives import Expectations, Lives, Policy
 from jaxrel.decisions.strategy import Strategy
 from jaxrel.display import Tabular, pd
 from jaxrel.errors import CodedWarning, Doubt
-from jaxrel.reliability.sample_error import Interval
+from jaxrel.reliability.interval import Interval
+from jaxrel.sampling.weights import effective_size
 
 _COMPARED_ON, _COSTED_ON = 24_000, 150_000  # draws
 _THINNING = 4

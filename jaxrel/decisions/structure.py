@@ -10,12 +10,13 @@ import numpy as np
 from jax import Array
 
 from jaxrel.compiling.kernel import kernel
-from jaxrel.model.limit_state import LimitState, has_failed
+from jaxrel.compiling.widths import in_blocks
+from jaxrel.model.limit_state import LimitState
 from jaxrel.model.repairs import Repair, values_after
 from jaxrel.model.tracing import Parameters
 from jaxrel.observe import Channel
+from jaxrel.reliability.first_failure import search_failure
 
-BLOCK = 2048  # structures in one call, so that any number of them needs one compilation
 _TIMES_AT_ONCE = 16
 _HALVINGS = 12
 
@@ -50,18 +51,6 @@ class Structure:
 
 
 Finding = Callable[[Structure, Any, Cohort, Array, Array, Any], Array]  # of a method, one structure, a time and a key
-
-
-def in_blocks(kernel: Callable[[Any], Any], columns: Any, size: int = BLOCK) -> Any:
-    """Apply a kernel to arrays with any number of columns, in blocks of one size."""
-
-    def block(part: np.ndarray, start: int) -> np.ndarray:
-        whole = start + size <= count
-        return part[..., start : start + size] if whole else part[..., np.arange(start, start + size) % count]
-
-    count = jax.tree.leaves(columns)[0].shape[-1]
-    found = [kernel(jax.tree.map(lambda part, s=start: block(part, s), columns)) for start in range(0, count, size)]
-    return jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1)[..., :count], *found)
 
 
 def tabulate(
@@ -117,16 +106,10 @@ def failure_times(structure: Structure, cohort: Cohort, born: np.ndarray, checks
 
 @kernel()
 def _failure_times(structure: Structure, block: Cohort, born: Array, checks: Array) -> Array:
-    def narrow(index: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-        (safe, unsafe), checking = bracket, index < len(checks)
-        found = unsafe < jnp.inf
-        middle = jnp.where(found, (safe + unsafe) / 2, safe)
-        t = jnp.where(checking, jnp.maximum(checks[jnp.minimum(index, len(checks) - 1)], born), middle)
-        failed = has_failed(jax.vmap(lambda one, t: margin(structure, None, one, t), in_axes=-1)(block, t))
-        counts = found != checking
-        return jnp.where(counts & ~failed, t, safe), jnp.where(counts & failed, t, unsafe)
+    def margins(t: Array) -> Array:
+        return jax.vmap(lambda one, t: margin(structure, None, one, t), in_axes=-1)(block, t)
 
-    return jax.lax.fori_loop(0, len(checks) + _HALVINGS, narrow, (born, jnp.full_like(born, jnp.inf)))[1]
+    return search_failure(margins, lambda index: jnp.maximum(checks[index], born), len(checks), born, _HALVINGS).time
 
 
 @kernel()

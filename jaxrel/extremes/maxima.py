@@ -10,7 +10,7 @@ from scipy import optimize
 from jaxrel.display import Tabular, pd, with_warnings
 from jaxrel.errors import CodedWarning, JaxrelError, announce, suggest, whole
 from jaxrel.extremes.family import checked_sample, hasofer_wang
-from jaxrel.reliability.sample_error import Interval
+from jaxrel.reliability.interval import Interval
 from jaxrel.runtime import key_stream
 from jaxrel.sampling.quantiles import checked_levels
 

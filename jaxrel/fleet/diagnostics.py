@@ -20,10 +20,10 @@ from jaxrel.inference.surprise import surprise_warnings
 from jaxrel.posterior.entries import LEVELS
 from jaxrel.posterior.problem import BoundProblem
 from jaxrel.priors.prior import map_of
+from jaxrel.reliability.interval import binomial_interval
 from jaxrel.reliability.messages import FEW_LIVES, all_failed, few_lives, nan_margin
 from jaxrel.reliability.point import from_estimate
 from jaxrel.reliability.result import nan_doubt
-from jaxrel.reliability.sample_error import binomial_share
 from jaxrel.sampling.adaptive import is_even
 from jaxrel.tables.readings import name_rows
 
@@ -91,8 +91,7 @@ class Case:
         # A system may fail in several ways, and one proposal would follow only the nearest.
         self.trusted &= not self.unresolved[name] or len(self.job.bound.limit_states[name].parts) == 1
         self.nan_shares[name] = np.divide(shares.by_nan, np.maximum(shares.pf, 1e-300))
-        if (share := self.nan_shares[name].max()) > 0:
-            self._warn_of_nan(name, share)
+        self._warn_of_nan(name, self.nan_shares[name].max())
 
     def tail_question(self, name: str) -> tuple[Any, ...]:
         return self.member, self.proposal, self.log_evidence, self.job.times(self.asset)[self.unresolved[name][-1]]
@@ -117,8 +116,7 @@ class Case:
         self.trusted &= counted["lower"] <= 1.2 * upper and missed <= _COV * pf
         curve[index] = entries.risk(counted["time"], pf, lower, upper, "importance", cov <= _COV)
         self.nan_shares[name][index] = tail.by_nan
-        if tail.by_nan > 0:
-            self._warn_of_nan(name, float(tail.by_nan))
+        self._warn_of_nan(name, float(tail.by_nan))
 
     def judge_curve(self, name: str) -> None:
         """Hold each finished pf against the probability that the draws leave out."""
@@ -142,7 +140,7 @@ class Case:
         if chained and cov <= _COV and pf < 1:
             lower, upper = from_estimate(pf, max(cov, 1e-6), "samples")[1:3]
         else:
-            _, lower, upper, _ = binomial_share(pf, size)
+            _, lower, upper = binomial_interval(pf, size)
         reliable = not chained or not pf or hits >= 20
         if not reliable:
             self.result["warnings"].append(
@@ -163,7 +161,7 @@ class Case:
             warnings.append(all_failed(place, self.member.now))
         elif survivors.ess < FEW_LIVES and survivors.failed > 0.5:
             warnings.append(few_lives(place, float(survivors.ess)))
-        if survivors.ess and survivors.lives.by_nan:
+        if survivors.ess:
             self._warn_of_nan(name, float(survivors.lives.by_nan), "the lives at their end")
         if self.job.model.process and never > 1 - max(LEVELS.values()):
             warnings.append(
@@ -182,4 +180,4 @@ class Case:
     def _warn_of_nan(self, name: str, share: float, of: str = "the failures") -> None:
         start = f"Limit state {name!r} is NaN for"
         if not any(warning.startswith(start) and of in warning for warning in self.result["warnings"]):
-            self.result["warnings"].append(nan_margin(f"Limit state {name!r}", share, of))
+            self.result["warnings"] += nan_margin(f"Limit state {name!r}", share, of)

@@ -8,10 +8,10 @@ from jaxrel.drivers import Value, on_device, read, xp
 from jaxrel.errors import CodedWarning, Doubt, JaxrelError
 from jaxrel.posterior.problem import BoundProblem
 from jaxrel.sampling.annealing import MAX_STAGES
+from jaxrel.sampling.weights import NEGLIGIBLE_SHARE
 from jaxrel.status import Status, Trouble, warn_if
 from jaxrel.tables.readings import Readings, quote_cell
 
-_NEGLIGIBLE = 1e-12  # a share that only the farthest draws of a proposal reach
 _NAN_IN_DOUBT = 1e-3  # the share that sets a bit of the status
 
 
@@ -92,7 +92,7 @@ def warn_of_nan(share: Value, place: Callable[[], str]) -> tuple[CodedWarning, .
 
 def nan_share(shares: Value) -> dict[str, Value]:
     """Return the diagnostic for the probability that NaN took away in these steps, if it took any."""
-    return {"nan_share": read(1 - xp.prod(1 - shares))} if on_device() or shares.sum() >= _NEGLIGIBLE else {}
+    return {"nan_share": read(1 - xp.prod(1 - shares))} if on_device() or shares.sum() >= NEGLIGIBLE_SHARE else {}
 
 
 def nan_warning(place: str, share: float) -> CodedWarning:

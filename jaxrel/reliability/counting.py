@@ -8,17 +8,17 @@ import numpy as np
 from jaxrel import progress
 from jaxrel.model.limit_state import has_failed
 from jaxrel.reliability.evaluator import Evaluator, OutOfBudgetError
-from jaxrel.reliability.point import Point, from_bound, from_share
-from jaxrel.reliability.sample_error import Sample, binomial_share
+from jaxrel.reliability.point import Point, from_bound, from_count
+from jaxrel.reliability.sample_error import Sample
 
 _TIMES_AT_ONCE = 64  # bounds the memory of a long curve
 
 
-def count_failures(evaluator: Evaluator, sample: Sample, times: list[float], method: str = "samples") -> list[Point]:
+def count_failures(evaluator: Evaluator, sample: Sample, times: list[float]) -> list[Point]:
     points = []
     for start in range(0, len(times), _TIMES_AT_ONCE):
         for g in evaluator.margins(sample.u, times[start : start + _TIMES_AT_ONCE]):
-            points.append(from_share(sample.share(has_failed(g)), method, sample.weights[np.isnan(g)].sum()))
+            points.append(sample.share(has_failed(g)).with_nan(sample.weights[np.isnan(g)].sum()))
     return points
 
 
@@ -33,6 +33,6 @@ def monte_carlo(evaluator: Evaluator, draw: Callable[[int], Sample], times: list
                 sizes[i] += sample.size
                 hits[i] += sample.size * found.pf
                 nans[i] += sample.size * found.pf * found.nan_share
-                points[i] = from_share(binomial_share(hits[i] / sizes[i], sizes[i]), "monte-carlo", nans[i] / sizes[i])
+                points[i] = from_count(hits[i] / sizes[i], sizes[i], "monte-carlo").with_nan(nans[i] / sizes[i])
             progress.report("Monte Carlo", evaluator.account.spent / evaluator.account.budget)
     return points

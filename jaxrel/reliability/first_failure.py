@@ -1,5 +1,6 @@
 """The first failure of each sample of fixed unknowns, even if its margin recovers."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -13,11 +14,13 @@ from jaxrel.reliability.probes import GOLDEN, evenly
 from jaxrel.reliability.question import Question
 from jaxrel.reliability.sample_error import Sample
 from jaxrel.reliability.spans import watching
+from jaxrel.sampling.bisection import bisect
 
 _HALVINGS = 26
 _ROUNDS = (48, 256, 1024, 4096, 4096)  # checks for an earlier failure. Most margins need only the first
 _SHARED = 2048  # times at which all samples are checked: bottoms of dips, and where some have failed
 _SHORTER = 0.999  # a life that shrinks by less has not changed
+_ROUNDING = 1e-4  # of a margin
 _SETTLED = 0.002  # of the probability
 
 
@@ -89,7 +92,7 @@ def _earlier_failures(limit_state: LimitState, u: Array, now: float, life: Array
     def margin(offset: Array) -> Array:
         return jax.vmap(limit_state.of, in_axes=(-1, 0))(variables, now + offset)
 
-    def check(index: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
+    def check(index: Array) -> Array:
         step = index - grid.used
         place = step + (stagger + step * GOLDEN * (grid.even > 0)) % 1
         geometric = grid.nearest * jnp.exp(octaves * place / grid.geometric)
@@ -97,17 +100,48 @@ def _earlier_failures(limit_state: LimitState, u: Array, now: float, life: Array
         # If the margin sinks, the dips just before a failure are the likeliest to hold an earlier one.
         even = jnp.where(life < jnp.inf, life * (1 - share**3), grid.reach * share)
         own = jnp.where(step < grid.geometric, geometric, even)
-        offset = jnp.where(step < 0, jnp.asarray(grid.shared)[jnp.minimum(index, _SHARED - 1)], own)
-        failed, (unsafe, safe) = has_failed(margin(offset)), found
-        return jnp.where(failed, jnp.minimum(unsafe, offset), unsafe), jnp.where(failed, safe, jnp.fmax(safe, offset))
+        return jnp.where(step < 0, jnp.asarray(grid.shared)[jnp.minimum(index, _SHARED - 1)], own)
 
-    def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-        safe, unsafe = bracket
-        middle = jnp.where(unsafe < jnp.inf, (safe + unsafe) / 2, safe)
-        failed = has_failed(margin(middle)) & (unsafe < jnp.inf)
-        return jnp.where(failed, safe, middle), jnp.where(failed, middle, unsafe)
+    found = search_failure(margin, check, grid.used + grid.geometric + grid.even, jnp.zeros(count), _HALVINGS, life)
+    return found.time, found.hit, found.by_nan, found.recovers
 
-    hit, last_safe = jax.lax.fori_loop(0, grid.used + grid.geometric + grid.even, check, (life, jnp.zeros(count)))
-    halvings = jnp.where((hit < life).any(), _HALVINGS, 0)
-    life = jax.lax.fori_loop(0, halvings, halve, (jnp.zeros(count), hit))[1]
-    return life, hit, jnp.isnan(margin(life)) & (life < jnp.inf), last_safe > hit
+
+class Failure(NamedTuple):
+    """Each array has an entry for each sample. Without a failure, the first two are infinite."""
+
+    time: Array  # the earliest at which one was seen
+    hit: Array  # the check that it was found from
+    safe: Array  # the other end of its bracket
+    by_nan: Array
+    recovers: Array  # whether a later check was safe
+    dips: Array  # whether a safe margin rose after it had fallen, from one check to the next
+
+
+def search_failure(
+    margin: Callable[[Array], Array],
+    check: Callable[[Array], Array],
+    checks: int | Array,
+    start: Array,
+    halvings: int,
+    known: Array | None = None,
+) -> Failure:
+    """Check each sample at times of its own, then bisect before the earliest that fails. For use in a kernel.
+
+    `check` gives the times for an index, and they must rise. To look before `known` failures they need not.
+    """
+
+    def visit(index: Array, seen: tuple[Array, ...]) -> tuple[Array, ...]:
+        hit, safe, last_safe, last, fell, dips = seen
+        g, noise = margin(t := check(index)), _ROUNDING * jnp.abs(last)
+        failed = has_failed(g)
+        safe = jnp.where(failed | (hit < jnp.inf), safe, t) if known is None else safe
+        hit = jnp.where(failed, jnp.minimum(hit, t), hit)
+        last_safe = jnp.where(failed, last_safe, jnp.fmax(last_safe, t))
+        return hit, safe, last_safe, g, fell | (g < last - noise), dips | (~failed & fell & (g > last + noise))
+
+    before, no = jnp.full_like(start, jnp.inf) if known is None else known, jnp.zeros(start.shape, bool)
+    unseen: tuple[Array, ...] = before, start, start, jnp.nan * start, no, no
+    hit, safe, last_safe, _, _, dips = jax.lax.fori_loop(0, checks, visit, unseen)
+    found, turns = hit < jnp.inf, halvings if known is None else jnp.where((hit < known).any(), halvings, 0)
+    safe, time = bisect(lambda t: ~has_failed(margin(t)), safe, jnp.where(found, hit, safe), turns)
+    return Failure(jnp.where(found, time, jnp.inf), hit, safe, found & jnp.isnan(margin(time)), last_safe > hit, dips)

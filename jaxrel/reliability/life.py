@@ -14,16 +14,17 @@ from jaxrel.reliability.exact_posterior import ExactPosterior
 from jaxrel.reliability.first_failure import first_failures
 from jaxrel.reliability.forecast.counting import present_particles
 from jaxrel.reliability.forecast.origin import exact_origin, own_origin
+from jaxrel.reliability.interval import binomial_interval
 from jaxrel.reliability.messages import FEW_LIVES, all_failed, few_lives, nan_margin
 from jaxrel.reliability.question import Question, pose_over_time
-from jaxrel.reliability.sample_error import Sample, binomial_share
+from jaxrel.reliability.sample_error import Sample
 from jaxrel.reliability.simulated_lives import simulate_lives
 from jaxrel.reliability.spans import unresolved
 from jaxrel.runtime import key_stream
 from jaxrel.sampling.quantiles import checked_levels, weighted_quantile
+from jaxrel.sampling.weights import NEGLIGIBLE_SHARE
 
 _UNSEEN = 0.001  # of the probability; what outlives the horizon below this moves no usual quantile
-_NEGLIGIBLE = 1e-20  # of the probability; a heavy-tailed proposal puts draws where the model means nothing
 _TOLERABLE, _HOPELESS = 1.02, 1.5
 _LOWEST = 0.05  # of the usual quantiles; NaN is weighed against the lives below it
 _FEW = 10  # samples beyond a quantile
@@ -73,7 +74,7 @@ class RemainingLife(Tabular):
     def interval(self, q: Any) -> tuple[Any, Any]:
         """Return a 95 % interval for the numerical error of `quantile(q)`."""
         levels = checked_levels(q)
-        shares = [binomial_share(level, self._survivors.size) for level in levels.ravel()]
+        shares = [binomial_interval(level, self._survivors.size) for level in levels.ravel()]
         lower, upper = (np.reshape([share[end] for share in shares], levels.shape) for end in (1, 2))
         # The samples say nothing of what lies beyond the most extreme of them.
         reach = 1 / self._survivors.size if self._lives.any() else 0
@@ -138,12 +139,12 @@ def remaining_life(
                 "that had not failed by then count as never failing. Give remaining_life a later horizon= to go on.",
             )
         )
-    if (share := sample.weights[np.asarray(found.by_nan)].sum()) > _NEGLIGIBLE:
-        warnings.append(nan_margin(question.name, share, "the lives at their end"))
+    share = sample.weights[np.asarray(found.by_nan)].sum()
+    warnings += nan_margin(question.name, share, "the lives at their end")
     warnings += nan_doubts(question, _LOWEST, share / _LOWEST)
     if not found.settled:
         warnings.append(unresolved(question.name, "the life may be far too long"))
-    elif (share := sample.weights[np.asarray(found.recovers)].sum()) > _NEGLIGIBLE:
+    elif (share := sample.weights[np.asarray(found.recovers)].sum()) > NEGLIGIBLE_SHARE:
         warnings.append(
             CodedWarning(
                 "margin-recovers",
@@ -159,7 +160,7 @@ def remaining_life(
                 "% too long. Its interval allows for that. To set the checks yourself, use FirstPassage(g, every=).",
             )
         )
-    failed = np.float64(sample.share(lives == 0).value)
+    failed = np.float64(sample.share(lives == 0).pf)
     alive = (lives > 0) & (sample.weights > 0)
     if alive.any():
         lives, sample = lives[alive], sample.given(alive)
@@ -169,7 +170,7 @@ def remaining_life(
     if alive.any() and sample.size < FEW_LIVES:
         warnings.append(few_lives(question.name, sample.size))
     announce(warnings)
-    never = np.float64(sample.share(np.isinf(lives)).value)
+    never = np.float64(sample.share(np.isinf(lives)).pf)
     since = np.float64(question.present)
     return RemainingLife(since, failed, never, np.float64(end), warnings, lives, sample, question.time_unit, excess)
 

@@ -1,16 +1,17 @@
 """Warnings about a limit state that one structure and a fleet both give."""
 
 from jaxrel.errors import CodedWarning
+from jaxrel.sampling.weights import NEGLIGIBLE_SHARE
 
 FEW_LIVES = 200  # effective samples
 
 
-def nan_margin(name: str, share: float, of: str) -> CodedWarning:
-    return CodedWarning(
-        "nan-margin",
+def nan_margin(name: str, share: float, of: str = "the failures") -> list[CodedWarning]:
+    text = (
         f"{name} is NaN for {100 * share:.3g} % of {of}, which is counted as failed. "
-        "If that is not meant, mend the function there.",
+        "If that is not meant, mend the function there."
     )
+    return [CodedWarning("nan-margin", text)] if share > NEGLIGIBLE_SHARE else []
 
 
 def all_failed(name: str, now: float) -> CodedWarning:

@@ -83,8 +83,7 @@ def gather(
         warnings[_MOST_REMARKS:] = [
             CodedWarning("further-times", f"{question.name}: further times have not converged either. See `converged`.")
         ]
-    if nan_share := max(point.nan_share for point in points):
-        warnings.append(nan_margin(question.name, nan_share, "the failures"))
+    warnings += nan_margin(question.name, max(point.nan_share for point in points))
     pf, lower, upper, reached = (shaped([point[i] for point in points]) for i in range(4))
     reliable = shaped([not point.doubt and undoubted(notes) for point in points])
     method = " + ".join(sorted({point.method for point in points}))

@@ -8,38 +8,15 @@ the true error. That gives an effective size, which goes into an exact binomial 
 
 import functools
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import betaincinv, ndtri, stdtrit
+from scipy.special import ndtri, stdtrit
 
+from jaxrel.reliability.point import Point, from_count
 from jaxrel.sampling.quantiles import weighted_quantile
 from jaxrel.sampling.weights import effective_distinct
 
 STRETCHES = 64
-
-
-class Interval(NamedTuple):
-    """A number, or an array of them, with the ends of its 95 % interval."""
-
-    value: Any
-    lower: Any
-    upper: Any
-
-
-class Share(NamedTuple):
-    value: float
-    lower: float
-    upper: float
-    sd: float
-
-
-def binomial_share(share: float, size: float) -> Share:
-    """Return the 95 % Clopper–Pearson interval of a share among `size` independent draws."""
-    hits = share * size
-    lower = betaincinv(hits, size - hits + 1, 0.025) if share > 0 else 0.0
-    upper = betaincinv(hits + 1, size - hits, 0.975) if share < 1 else 1.0
-    return Share(share, float(lower), float(upper), float(np.sqrt(share * (1 - share) / size)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,27 +39,27 @@ class Sample:
         # The stretches' own scatter is noisy, and counts only where it is clearly larger.
         return float(seen if seen < distinct / 1.6 else distinct)
 
-    def share(self, hits: np.ndarray) -> Share:
+    def share(self, hits: np.ndarray) -> Point:
         """Return the weight of the hits, with its 95 % interval."""
         inside, outside = self.weights[hits].sum(), self.weights[~hits].sum()
         size = self.size
         if inside > 0 and outside > 0 and not self.independent:
             widening = (stdtrit(min(STRETCHES, hits.size) - 1, 0.975) / ndtri(0.975)) ** 2
             size = 1 / max(1 / size, widening * self._inverse_size(hits))
-        return binomial_share(float(inside / (inside + outside)), size)
+        return from_count(float(inside / (inside + outside)), size)
 
-    def mean_share(self, shares: np.ndarray, trials: int) -> Share:
+    def mean_share(self, shares: np.ndarray, trials: int) -> Point:
         """Like `share`, where each sample has had several trials and has hit in a share of them."""
         value = float(np.clip(np.sum(self.weights * shares), 0, 1))
         if np.ptp(shares[self.weights > 0]) == 0:  # more trials say nothing of the states that were never drawn
-            return binomial_share(float(shares[self.weights.argmax()]), self.size)
+            return from_count(float(shares[self.weights.argmax()]), self.size)
         widening = (stdtrit(min(STRETCHES, shares.size) - 1, 0.975) / ndtri(0.975)) ** 2
         spread = np.sum(self.weights * (shares - value) ** 2)
         lasting = min(self._spread_of_states(shares, value, trials), spread)
         # The trials' own luck averages out over all the samples, however few distinct states they stand for.
         expected = lasting / self.size + (spread - lasting) * np.sum(self.weights**2)
         variance = max(expected, widening * spread * self._inverse_size(shares))
-        return binomial_share(value, value * (1 - value) / variance if variance else self.size)
+        return from_count(value, value * (1 - value) / variance if variance else self.size)
 
     def _spread_of_states(self, shares: np.ndarray, value: float, trials: int) -> float:
         """Return a high estimate of how much the samples' true shares vary, from pairs of hits by one sample."""

@@ -5,8 +5,8 @@ likelier times, and is the start of the way down to the others. So a curve costs
 smallest probability, whether or not the margin falls steadily.
 """
 
+import functools
 import math
-from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -16,11 +16,12 @@ from jaxrel.reliability.evaluator import Event
 from jaxrel.reliability.exact_posterior import ExactPosterior
 from jaxrel.reliability.importance import Integral
 from jaxrel.reliability.levels import Descent, descend
-from jaxrel.reliability.point import Point, from_bound, from_estimate, from_runs, scatter_of
+from jaxrel.reliability.point import Point, from_bound, from_estimate
 from jaxrel.reliability.population import ESTIMATING, SEARCHING, Population, pool
 from jaxrel.reliability.second_route import held_against, independent_pf, independent_routes
 from jaxrel.reliability.shrinking import shrink
 from jaxrel.reliability.solver import FLOOR, Findings
+from jaxrel.reliability.subset import Run, replicate
 
 _FEWEST_REPLICATES = 6
 _DISAGREEMENT = math.log(4)  # between a rough mass and the weighed one
@@ -99,30 +100,14 @@ def by_levels(exact: ExactPosterior, times: list[float], cov: float, floor: floa
         progress.report("Subset simulation", done / len(times))
         event, rough = Event(exact.evaluator, [time]), independent_pf(exact, time, floor)
 
-        def run(event: Event = event) -> Descent:
-            return descend(exact.keys, exact.fresh(), event, exact.count, ESTIMATING, floor)
-
-        for point in _replicate(run, event, cov, exact.count):
+        for point in replicate(functools.partial(_run, exact, event, floor), cov, exact.count, _FEWEST_REPLICATES):
             yield time, held_against(point, rough)
 
 
-def _replicate(run: Callable[[], Descent], event: Event, cov: float, count: int) -> Iterator[Point]:
-    masses: list[float] = []
-    nan_shares, doubt = [], None
-    while True:
-        failures, bound = run()
-        if failures is None and not masses:
-            yield from_bound(bound, "subset")
-            return
-        if failures is None:
-            masses.append(0.0)
-        else:
-            masses.append(math.exp(failures.log_mass))
-            nan_shares.append(failures.weights[np.isnan(event.evaluator.margins(failures.u, event.times)[0])].sum())
-            doubt = doubt or (None if failures.settled else _UNSETTLED)
-            if event.evaluator.question.problem is not None and masses[-1] < _DEEP:
-                doubt = doubt or _LAGGING
-        point = from_runs(masses, scatter_of(masses), count, _FEWEST_REPLICATES, doubt, float(np.mean(nan_shares)))
-        yield point
-        if len(masses) >= _FEWEST_REPLICATES and (point.doubt or point.cov <= cov):
-            return
+def _run(exact: ExactPosterior, event: Event, floor: float) -> Run:
+    failures, bound = descend(exact.keys, exact.fresh(), event, exact.count, ESTIMATING, floor)
+    if failures is None:
+        return Run(0.0, bound)
+    mass, nan = math.exp(failures.log_mass), np.isnan(event.evaluator.margins(failures.u, event.times)[0])
+    lagging = _LAGGING if event.evaluator.question.problem is not None and mass < _DEEP else None
+    return Run(mass, bound, failures.weights[nan].sum(), lagging if failures.settled else _UNSETTLED)

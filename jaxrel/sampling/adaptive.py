@@ -13,6 +13,7 @@ from jax import Array
 from jaxrel.drivers import Value
 from jaxrel.sampling import bent
 from jaxrel.sampling.bent import Points, Proposal
+from jaxrel.sampling.bisection import bisect
 from jaxrel.sampling.weights import Reweighted, normalise
 
 KEPT = 0.3  # of the effective size, by each step towards the target
@@ -50,12 +51,7 @@ def to_posterior(log_likelihoods: Callable[[Array], Array], scouts: Points, rota
         before = at(last.place).ess
         wanted = jnp.maximum(KEPT * before, LEAST * len(raw))
 
-        def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-            middle = (bracket[0] + bracket[1]) / 2
-            bearable = at(middle).ess >= wanted
-            return jnp.where(bearable, middle, bracket[0]), jnp.where(bearable, bracket[1], middle)
-
-        low, high = jax.lax.fori_loop(0, 9, halve, (last.place, jnp.zeros(())))
+        low, high = bisect(lambda log_power: at(log_power).ess >= wanted, last.place, jnp.zeros(()), 9)
         place = jnp.where((high == 0) & (before >= wanted), 0, low)
         return refitted(last, u, at(place), place, nan_share)
 

@@ -15,18 +15,19 @@ from jaxrel.drivers import Value
 Scheme = Literal["systematic", "stratified", "residual", "multinomial"]
 
 
-def _at_levels(weights: Array, levels: Array) -> Array:
-    cumulative = jnp.cumsum(weights)
-    last_alive = jnp.max(jnp.where(weights > 0, jnp.arange(weights.size), 0))
-    return jnp.minimum(jnp.searchsorted(cumulative, levels * cumulative[-1], side="right"), last_alive)
+def _at_levels(weights: Value, levels: Value) -> Value:
+    """Invert the weights' distribution function, in NumPy or JAX as given."""
+    xp = weights.__array_namespace__()
+    cumulative, last_alive = xp.cumsum(weights), xp.max(xp.where(weights > 0, xp.arange(weights.size), 0))
+    return xp.minimum(xp.searchsorted(cumulative, levels * cumulative[-1], side="right"), last_alive)
 
 
 def _systematic(key: Any, weights: Array) -> Array:
-    return _at_levels(weights, (jnp.arange(weights.size) + jax.random.uniform(key)) / weights.size)
+    return representatives(weights, weights.size, jax.random.uniform(key))
 
 
 def _stratified(key: Any, weights: Array) -> Array:
-    return _at_levels(weights, (jnp.arange(weights.size) + jax.random.uniform(key, weights.shape)) / weights.size)
+    return representatives(weights, weights.size, jax.random.uniform(key, weights.shape))
 
 
 def _multinomial(key: Any, weights: Array) -> Array:
@@ -58,9 +59,6 @@ def resample(key: Any, log_weights: Array, particles: Any, scheme: Scheme = "sys
     return jax.tree.map(lambda part: part[..., ancestors], particles)
 
 
-def representatives(weights: Value, count: int, offset: float = 0.5) -> Value:
-    """Return the indices of `count` particles that stand for all with equal weights, in NumPy or JAX as given."""
-    xp = weights.__array_namespace__()
-    running = xp.cumsum(weights)
-    levels = (xp.arange(count) + offset) / count * running[-1]
-    return xp.minimum(xp.searchsorted(running, levels, side="right"), len(weights) - 1)
+def representatives(weights: Value, count: int, offset: float | Array = 0.5) -> Value:
+    """Return the indices of `count` particles that stand for all with equal weights."""
+    return _at_levels(weights, (weights.__array_namespace__().arange(count) + offset) / count)

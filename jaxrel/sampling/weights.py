@@ -9,7 +9,10 @@ from jax import Array
 
 from jaxrel.compiling.kernel import kernel
 from jaxrel.drivers import Value, fetch, on_device, read, xp
+from jaxrel.sampling.bisection import bisect
 from jaxrel.sampling.sums import sums
+
+NEGLIGIBLE_SHARE = 1e-12  # only the farthest draws of a proposal have it, where a model may mean nothing
 
 
 def equal_weights(count: int) -> Array:
@@ -22,6 +25,13 @@ def weights_of(log_weights: Value | None, count: int) -> Value:
     logs = xp.zeros(count) if log_weights is None else fetch(log_weights)
     weights = xp.exp(logs - logs.max())
     return weights / weights.sum()
+
+
+def effective_size(weights: Value) -> Value:
+    """Return Kish's effective sample size of weights on any scale, in NumPy or JAX as given; 0 if all are 0."""
+    space = weights.__array_namespace__()
+    scaled = weights / space.maximum(weights.max(initial=0), space.finfo(weights.dtype).tiny)
+    return scaled.sum() ** 2 / space.maximum(space.sum(scaled**2), 1)
 
 
 def effective_distinct(u: Value, weights: Value) -> Value:
@@ -68,15 +78,12 @@ def temper(log_weights: Array, log_factor: Array, log_likelihood: Array, most: V
     # Only differences matter, and a huge common part would swamp them.
     relative = log_likelihood - jnp.max(jnp.where(possible > -jnp.inf, log_likelihood, -jnp.inf))
 
-    def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-        low, high = bracket
-        middle = (low + high) / 2
-        bearable = normalise(log_weights + jnp.exp(middle) * relative).ess >= wanted
-        return jnp.where(bearable, middle, low), jnp.where(bearable, high, middle)
+    def bearable(log_power: Array) -> Array:
+        return normalise(log_weights + jnp.exp(log_power) * relative).ess >= wanted
 
     # The search is in the logarithm, as a sharp reading starts at a power of 1e-10 or less.
     top = jnp.log(most)
-    low, high = jax.lax.fori_loop(0, 12, halve, (top - 70, top))
+    low, high = bisect(bearable, top - 70, top, 12)
     step = jnp.where(high == top, most, jnp.exp(low))
     gained = step * log_likelihood
     return Step(step, normalise(log_weights + gained), log_factor + gained, normalise(possible).ess)

@@ -86,6 +86,6 @@ def test_repeated_trials_of_copied_states_have_intervals_that_hold(power):
         chances = stats.norm.cdf(power * states - 2.3 * np.hypot(1, power))
         share = Sample(states[None], np.full(4000, 1 / 4000)).mean_share(generator.binomial(10, chances) / 10, 10)
         held += share.lower < truth < share.upper
-        widths.append(share.sd / truth)
+        widths.append(share.cov * share.pf / truth)
     assert stats.binomtest(held, 200, 0.95, alternative="less").pvalue > 1e-3
     assert power or np.median(widths) < 0.1  # 2,000 trials, as many as there are distinct ones, would give 0.21

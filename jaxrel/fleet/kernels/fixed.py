@@ -12,6 +12,7 @@ from jaxrel.fleet.kernels.batches import Member, longest
 from jaxrel.inference.screening import surprise
 from jaxrel.model.likelihood import Likelihood, Variables
 from jaxrel.model.limit_state import LimitState, has_failed
+from jaxrel.reliability.first_failure import search_failure
 
 _OCTAVES = (-20, -12, -8, *range(-6, 7), 8, 12, 16, 24, 32, 40, 50)  # of the age, where lives are sought
 _HALVINGS = 12
@@ -88,33 +89,11 @@ class Fixed:
         def margin(octave: Array) -> Array:
             return self.margins(limit_state, draws, member.now + unit * jnp.exp(octave * np.log(2)))
 
-        def failed(octave: Array) -> Array:
-            return has_failed(margin(octave))
-
-        def search(bracket: tuple[Array, ...], octave: Array) -> tuple[tuple[Array, ...], None]:
-            (safe, unsafe, recovers, last, fell), g = bracket, margin(octave)
-            now, found, noise = has_failed(g), unsafe < jnp.inf, 1e-4 * jnp.abs(last)
-            safe, unsafe = jnp.where(found | now, safe, octave), jnp.where(found | ~now, unsafe, octave)
-            # A dip in which this draw stands may be deep enough later, between two checks.
-            recovers |= ~now & (found | (fell & (g > last + noise)))
-            return (safe, unsafe, recovers, g, fell | (g < last - noise)), None
-
-        def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-            middle = jnp.minimum(sum(bracket) / 2, _OCTAVES[-1])
-            now = failed(middle)
-            return jnp.where(now, bracket[0], middle), jnp.where(now, middle, bracket[1])
-
-        start: tuple[Array, ...] = (
-            jnp.full(count, 2.0 * _OCTAVES[0]),
-            jnp.full(count, jnp.inf),
-            jnp.zeros(count, bool),
-            jnp.full(count, jnp.nan),
-            jnp.zeros(count, bool),
-        )
-        (safe, unsafe, recovers, *_), _ = jax.lax.scan(search, start, jnp.array(_OCTAVES, float))
-        safe, unsafe = jax.lax.fori_loop(0, _HALVINGS, halve, (safe, unsafe))
-        by_nan = jnp.mean(jnp.isnan(margin(jnp.minimum(unsafe, _OCTAVES[-1]))) & (unsafe < jnp.inf))
-        return DrawnLives(unit * jnp.exp((safe + unsafe) / 2 * np.log(2)), recovers.any(), by_nan)
+        octaves, start = jnp.array(_OCTAVES, float), jnp.full(count, 2.0 * _OCTAVES[0])
+        found = search_failure(margin, lambda index: octaves[index], len(octaves), start, _HALVINGS)
+        # A dip in which a draw stands may be deep enough later, between two checks.
+        life, recovers = unit * jnp.exp((found.safe + found.time) / 2 * np.log(2)), found.recovers | found.dips
+        return DrawnLives(life, recovers.any(), found.by_nan.mean(dtype=float))
 
     def readings(self, draws: Samples, member: Member, row: Array, column: int) -> Array:
         """Draw one channel's reading at the time and the covariates of `row`."""

@@ -12,6 +12,7 @@ from jaxrel.fleet.kernels.batches import Member
 from jaxrel.fleet.kernels.fixed import DrawnLives, Fixed
 from jaxrel.model.limit_state import LimitState
 from jaxrel.sampling.resampling import representatives
+from jaxrel.sampling.weights import effective_size
 
 _MOST_LIVES = 4096
 
@@ -45,7 +46,7 @@ def count_failures(shared: tuple[Fixed, LimitState], own: tuple[Member, Fit, Arr
         parts = fit.weights * failing
         pf = parts.sum() / fit.weights.sum()
         variance = jnp.sum((fit.weights * (failing - pf)) ** 2)
-        return Shares(pf, variance, _effective(parts), jnp.sum(fit.weights * by_nan))
+        return Shares(pf, variance, effective_size(parts), jnp.sum(fit.weights * by_nan))
 
     return jax.lax.map(at, times)
 
@@ -58,7 +59,7 @@ def draw_lives(shared: tuple[Fixed, LimitState], own: tuple[Member, Fit]) -> Sur
     standing = fit.weights * (1 - failing)
     chosen = representatives(standing, min(max(len(standing) // 2, 1024), _MOST_LIVES))
     lives = engine.lives(limit_state, fit.draws.take(chosen), member)
-    return Survivors(lives, jnp.sum(fit.weights * failing) / fit.weights.sum(), _effective(standing))
+    return Survivors(lives, jnp.sum(fit.weights * failing) / fit.weights.sum(), effective_size(standing))
 
 
 def draw_readings(shared: tuple[Fixed, Column], own: tuple[Member, Fit, Array]) -> Array:
@@ -66,8 +67,3 @@ def draw_readings(shared: tuple[Fixed, Column], own: tuple[Member, Fit, Array]) 
     (engine, column), (member, fit, row) = shared, own
     draws = fit.draws.take(representatives(fit.weights, len(fit.weights)))
     return engine.of_asset(member).readings(draws, member, row, column.index)
-
-
-def _effective(weights: Array) -> Array:
-    scaled = weights / jnp.maximum(weights.max(), jnp.finfo(weights.dtype).tiny)
-    return scaled.sum() ** 2 / jnp.maximum(jnp.sum(scaled**2), 1)

@@ -8,9 +8,9 @@ from jaxrel.model.limit_state import has_failed
 from jaxrel.reliability.evaluator import Account
 from jaxrel.reliability.forecast.origin import FromSamples, Origin, place
 from jaxrel.reliability.forecast.route import plan_route, random_margins
-from jaxrel.reliability.point import Point, from_share
+from jaxrel.reliability.point import Point, from_count
 from jaxrel.reliability.question import Question
-from jaxrel.reliability.sample_error import Sample, binomial_share
+from jaxrel.reliability.sample_error import Sample
 from jaxrel.runtime import Key, Keys, standard_normals
 
 
@@ -54,10 +54,11 @@ class Tally:
         self.hits += has_failed(g)
         self.nans += np.einsum("tn,n->t", np.isnan(g), sample.weights)
         return [
-            self._point(hits / self.rounds, nan / self.rounds) for hits, nan in zip(self.hits, self.nans, strict=True)
+            self._point(hits / self.rounds).with_nan(nan / self.rounds)
+            for hits, nan in zip(self.hits, self.nans, strict=True)
         ]
 
-    def _point(self, shares: np.ndarray, nan: float) -> Point:
+    def _point(self, shares: np.ndarray) -> Point:
         if self.sample.independent:
-            return from_share(binomial_share(float(shares.mean()), self.rounds * shares.size), "samples", nan)
-        return from_share(self.sample.mean_share(shares, self.rounds), "samples", nan)
+            return from_count(float(shares.mean()), self.rounds * shares.size)
+        return self.sample.mean_share(shares, self.rounds)

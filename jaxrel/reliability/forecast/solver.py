@@ -15,7 +15,6 @@ from jaxrel.reliability.forecast.counting import Tally
 from jaxrel.reliability.forecast.origin import FromSamples, Origin, exact_origin, own_origin
 from jaxrel.reliability.forecast.route import plan_route
 from jaxrel.reliability.forecast.splitting import MOST_NOISE, Splitting
-from jaxrel.reliability.forecast.tail import replicate
 from jaxrel.reliability.forecast.whole_path import on_whole_path
 from jaxrel.reliability.point import Point
 from jaxrel.reliability.question import Question, spread
@@ -116,9 +115,8 @@ class ForecastSolver(Solver):
             origin = replace(origin, order=np.argsort(np.nan_to_num(tally.last[index], nan=-math.inf), kind="stable"))
         scales = np.array([spread(np.asarray(part, np.float64)) for part in tally.parts])
         limit_state = replace(question.limit_state, scales=scales)
-        yield from replicate(
-            Splitting(question.moving, limit_state, origin, route, self.keys, self.account), self.cov, floor
-        )
+        splitting = Splitting(question.moving, limit_state, origin, route, self.keys, self.account)
+        yield from splitting.estimates(self.cov, floor)
 
     def _look_back(self, times: np.ndarray, floor: float, samples_only: bool) -> list[tuple[float, Point]]:
         found = self._on_path(times, floor, samples_only, MOST_PATH_UNKNOWNS)
