@@ -50,8 +50,10 @@ class Ahead(PriorMap):
 
 
 def looking_ahead(question: Question, stops: np.ndarray, matters: float) -> Question:
-    """Return the question about a process as one about fixed unknowns, which can be asked at the sorted stops."""
-    dynamics, segments = question.moving, plan_segments(question, stops, np.zeros(0))
+    """Return the question as one about fixed unknowns, which can be asked at the sorted stops."""
+    if question.process is None:
+        return question
+    dynamics, segments = question.dynamics, plan_segments(question, stops, np.zeros(0))
     if (unknowns := int(segments.steps.sum()) * max(dynamics.motion.noise_size, 1)) > _MOST_UNKNOWNS:
         raise JaxrelError(
             f"plan: up to {stops[-1]:g} the process takes {unknowns:,} random numbers, and a plan can follow "
@@ -65,7 +67,7 @@ def looking_ahead(question: Question, stops: np.ndarray, matters: float) -> Ques
         notes += [*question.bias_warnings(), *_too_few(question, origin, matters)]
         ahead = replace(ahead, origin=replace(origin, order=_by_danger(question, ahead, origin)))
     limit_state = replace(question.limit_state, prior=ahead)
-    return replace(question, posterior=None, dynamics=None, limit_state=limit_state, notes=(*question.notes, *notes))
+    return replace(question, posterior=None, process=None, limit_state=limit_state, notes=(*question.notes, *notes))
 
 
 def _too_few(question: Question, origin: FromSamples, matters: float) -> list[CodedWarning]:

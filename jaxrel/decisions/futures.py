@@ -64,7 +64,7 @@ class Futures:
                 f"{_MOST_CHECKS:,}. Give an earlier horizon, or the FirstPassage a larger `every`."
             )
         self.grid = np.union1d(times, self.checks)
-        question = looking_ahead(question, self.grid, terms.matters) if question.dynamics else question
+        question = looking_ahead(question, self.grid, terms.matters)
         self.question = question = question.prepared(float(times[-1]), question.draws)
         self.exact = exact = ExactPosterior(Evaluator(question, Account(math.inf)), times=1)
         self.keys, self.structure = key_stream(question.seed, purpose), self._structure()
@@ -113,8 +113,7 @@ class Futures:
 
     def draw(self, count: int) -> Draws:
         """Return about `count` new draws, or fewer if their paths are long."""
-        if dynamics := self.terms.question.dynamics:
-            count = min(count, max(_HELD // (len(self.grid) * size(dynamics.motion.state) + 1), _FEWEST_DRAWS))
+        count = min(count, max(_HELD // (len(self.grid) * size(self.terms.question.state) + 1), _FEWEST_DRAWS))
         others = [*self.ladder.rungs, *self.aims]
         usual = None if self.exact.evidence is None else self.exact.evidence.proposal
         rounds = -(-count * self.exact.dimension // _AT_ONCE)
@@ -201,7 +200,7 @@ class Futures:
 
     def _structure(self) -> Structure:
         model, name, limit_state = self.terms.model, self.terms.repair, self.question.limit_state
-        if not model.process:  # a cohort's own values then hold the past repairs, so that further ones can follow
+        if not isinstance(limit_state.prior, Ahead):  # a cohort's values hold the past repairs, so more can follow
             limit_state = replace(limit_state, prior=map_of(model.prior), repairs=None)
         digest = bind_likelihood(model)[0].digest
         if name is not None:

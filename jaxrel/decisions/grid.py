@@ -5,11 +5,10 @@ import numpy as np
 from jaxrel.decisions.terms import Terms
 from jaxrel.errors import CodedWarning
 from jaxrel.reliability.dips import scan
-from jaxrel.reliability.probes import NO_BOTTOMS, Bottoms
-from jaxrel.reliability.spans import Shortfall, choose_checks, shortfall_of, unresolved, watching
+from jaxrel.reliability.probes import NO_BOTTOMS, Bottoms, watching
+from jaxrel.reliability.spans import Shortfall, choose_checks, shortfall_of, unresolved
 
-_STEPS = 240  # from now to the horizon
-_STEPS_OF_A_PROCESS = (48, 24)  # with one random number a step, and with more: each is a further unknown
+_STEPS = (240, 48, 24)  # to the horizon, with no, one and more random numbers a step: each is a further unknown
 _FINER = 3  # where each structure has its dips at other times
 _MOST_CHECKS = 128
 
@@ -23,7 +22,7 @@ def lay_grid(terms: Terms, extra: list[float], bottoms: Bottoms) -> np.ndarray:
     """Return even steps up to the horizon, with the extra times and the bottoms that do not fall on one."""
     assert terms.horizon is not None
     steps = _steps(terms)
-    if bottoms.moving and not terms.question.dynamics:
+    if bottoms.moving and not terms.question.noise_size:
         steps *= _FINER
     else:
         extra = [*extra, *bottoms.at_most(steps)]
@@ -51,15 +50,14 @@ def checks_to_horizon(terms: Terms) -> tuple[np.ndarray | None, Shortfall]:
     question, end = terms.question, terms.horizon
     if question.passage or not question.timed or end is None or end <= terms.now:
         return None, Shortfall()
-    if question.dynamics:  # a single path recovers all the time, even where pf only rises
+    if question.noise_size:
         seen = scan(question, terms.matters, terms.now, end)
         if not (seen.places.size or seen.bottoms.times.size):
             return None, Shortfall()
-    most = _steps(terms) if question.dynamics else _MOST_CHECKS
+    most = _steps(terms) if question.noise_size else _MOST_CHECKS
     checks, shortfall = choose_checks(watching(question, end), terms.now, end, most)
     return None if checks is None else np.union1d(checks, terms.now), shortfall
 
 
 def _steps(terms: Terms) -> int:
-    dynamics = terms.question.dynamics
-    return _STEPS_OF_A_PROCESS[dynamics.motion.noise_size > 1] if dynamics else _STEPS
+    return _STEPS[min(terms.question.noise_size, 2)]

@@ -50,7 +50,7 @@ class Lives:
         self.futures, self.draws, self.thinning, self._key = futures, draws, thinning, next(futures.keys)
         terms, grid, count = futures.terms, futures.grid, draws.weights.size
         self.recovers = not futures.checks.size and _recovers(futures, draws)
-        self._checks = grid if self.recovers or terms.model.process else np.linspace(grid[0], grid[-1], _CHECKS)
+        self._checks = grid if self.recovers or terms.question.state else np.linspace(grid[0], grid[-1], _CHECKS)
         if futures.checks.size:
             self._checks = np.union1d(futures.checks, grid[-1])
         self.ends = failure_times(futures.structure, draws.cohort, np.full(count, terms.now), self._checks)

@@ -133,7 +133,7 @@ def _check_parts(terms: Terms, searching: bool, repair_at: Any, at: Any) -> None
         )
     if searching and (terms.horizon is None or terms.horizon == terms.now):
         raise JaxrelError(f"plan: costs add up over a span of time. Give a horizon after {terms.now:g}.")
-    if searching and terms.model.process and terms.repair is not None:
+    if searching and terms.question.state and terms.repair is not None:
         raise JaxrelError(
             f"plan: the search for a strategy cannot follow a process past the repair {terms.repair!r}. Give inspect= "
             "for the value of an inspection, or leave out the costs and give target= or repair_at=."

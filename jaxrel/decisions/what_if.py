@@ -11,7 +11,6 @@ from jaxrel.display import Tabular, pd
 from jaxrel.errors import CodedWarning, JaxrelError
 from jaxrel.model.repair_log import check_apart
 from jaxrel.posterior.posterior import parts_of, with_estimate
-from jaxrel.posterior.running import is_filter
 from jaxrel.priors.prior import map_of
 from jaxrel.reliability.forecast.origin import exact_origin
 from jaxrel.reliability.probability import solver_for
@@ -96,8 +95,8 @@ def _with_repair(question: Question, repair: str, time: float) -> Question:
     longer: Any = np.vstack([u, generator.standard_normal((problem.dimension - len(u), u.shape[1]))], dtype=u.dtype)
     estimate = replace(parts_of(posterior).estimate, u=longer)
     mended = replace(mended, posterior=with_estimate(posterior, problem, estimate))
-    if question.dynamics and is_filter(parts_of(posterior).backend) and exact_origin(mended) is None:
-        for name in sorted(set(question.dynamics.motion.initial) - set(mended.moving.motion.initial)):
+    if question.filtered and exact_origin(mended) is None:
+        for name in sorted(set(question.dynamics.motion.initial) - set(mended.dynamics.motion.initial)):
             raise JaxrelError(
                 f"plan: {repair!r} goes back to the first value of {name!r}, which {posterior.backend} has not kept. "
                 f"Let it redraw {name!r}, or update the posterior with a row that marks the repair."

@@ -107,7 +107,7 @@ def simulate_paths(
     """
     question, count = pose_over_time(source, response, seed, covariates), whole(count, "count", 2)
     times, keys = np.unique(question.times(at)), key_stream(question.seed, "paths")
-    if question.dynamics is None or times[0] < question.present:
+    if question.process is None or times[0] < question.present:
         raise JaxrelError("simulate_paths follows a process into the future. Give a model with one, and later times.")
     check_size(count, times.size)
     with question.runtime.active():

@@ -95,7 +95,7 @@ def draw_risk(
 
 def _curve(question: Question, at: Any, lowest: float) -> FailureProbability:
     times = np.ravel(question.times(at))
-    solver = solver_for(question, times, "auto", _COV, _STEPS_OF_A_PROCESS if question.dynamics else None)
+    solver = solver_for(question, times, "auto", _COV, _STEPS_OF_A_PROCESS if question.state else None)
     result = solver.report(times, solver.solve(times, floor=lowest / 30))
     announce(solver.notes())
     return result
@@ -103,7 +103,7 @@ def _curve(question: Question, at: Any, lowest: float) -> FailureProbability:
 
 def _without_readings(question: Question, limit_state: Any, at: Any, lowest: float) -> FailureProbability | None:
     # A process that covariates drive has no course without its rows.
-    if not question.rows or (question.dynamics and question.dynamics.motion.inputs):
+    if not question.rows or question.inputs:
         return None
     if passage := question.passage:
         limit_state = FirstPassage(passage.g, every=passage.every, since=question.since)

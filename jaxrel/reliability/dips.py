@@ -6,16 +6,13 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from jaxrel.model.limit_state import margins
-from jaxrel.reliability.probes import Bottoms, Probes
+from jaxrel.reliability.probes import Bottoms, probes_for
 from jaxrel.reliability.question import Question
 
 _LOW = 0.01  # the quantile that stands for the endangered structures
 _ROUNDING = 1e-6
 _TIMES_AT_ONCE = 256
-_SCANNED, _PROBES = 2048, 512
-_SCANNED_OF_A_PROCESS, _PATHS = 500, 1024
-_REACHED = 2.0  # the β that so many probes show; they are widened for a higher one
-_NOISE = 0.15  # of the paths' spread; their quantile wanders by as much
+_REACHED = 2.0  # the β that the probes show; they are widened for a higher one
 
 
 class Scan(NamedTuple):
@@ -27,19 +24,17 @@ class Scan(NamedTuple):
 
 def scan(question: Question, pf: float, start: float, end: float, nearest: float | None = None) -> Scan:
     """Look for the times at which pf peaks. With `nearest`, the times are geometric from that long after the start."""
-    beta, steps = -ndtri(pf), _SCANNED_OF_A_PROCESS if question.dynamics else _SCANNED
-    width, span = max(beta / _REACHED, 1.0), end - start
-    probes = Probes(question, start + (nearest or span), [width], _PATHS if question.dynamics else _PROBES)
+    beta, kind = -ndtri(pf), probes_for(question)
+    (steps, count), width, span = kind.scan, max(beta / _REACHED, 1.0), end - start
+    probes = kind(question, start + (nearest or span), [width], count)
     bottoms = probes.bottoms(start, end, nearest)
     early = np.geomspace(nearest or span / 1e6, span, steps if nearest else steps // 8)
     even = np.linspace(0, span, 0 if nearest else steps - steps // 8 + 1)[1:]
     times = np.union1d(start + np.append(early[:-1], even[:-1]), [*bottoms.at_most(steps), end])
     table = probes.margins(times)
     levels, median = np.quantile(table, [ndtr(-beta / width), 0.5], axis=1, method="lower")
-    if not question.dynamics:
-        return Scan(times, levels, dips(levels), bottoms)
     # A dip at a known time needs no proof, and nor does the deepest.
-    wandering = _NOISE * np.abs(median - levels) * ~np.isin(times, bottoms.times)
+    wandering = probes.wandering * np.abs(median - levels) * ~np.isin(times, bottoms.times)
     wandering[levels.argmin()] *= times[levels.argmin()] > start + 0.8 * span
     return Scan(times, levels, dips(levels, wandering), bottoms)
 

@@ -10,10 +10,9 @@ from jax import Array
 
 from jaxrel.compiling.kernel import kernel
 from jaxrel.model.limit_state import LimitState, has_failed
-from jaxrel.reliability.probes import GOLDEN, evenly
+from jaxrel.reliability.probes import GOLDEN, evenly, watching
 from jaxrel.reliability.question import Question
 from jaxrel.reliability.sample_error import Sample
-from jaxrel.reliability.spans import watching
 from jaxrel.sampling.bisection import bisect
 
 _HALVINGS = 26

@@ -9,9 +9,10 @@ import numpy as np
 from jaxrel.errors import CodedWarning, Doubt, JaxrelError, announce, positive
 from jaxrel.reliability.point import Point
 from jaxrel.reliability.probability import solver_for
+from jaxrel.reliability.probes import watching
 from jaxrel.reliability.question import Question, pose_over_time
 from jaxrel.reliability.result import FailureProbability, gather
-from jaxrel.reliability.spans import Shortfall, checked_at, choose_checks, shortfall_of, watching
+from jaxrel.reliability.spans import Shortfall, checked_at, choose_checks, shortfall_of
 
 _MOST_JUDGED = 2048  # checks in one period
 
@@ -80,7 +81,7 @@ def _checks_inside(
 
 def _between_passage_checks(question: Question, start: float, period: float) -> list[CodedWarning]:
     """The checks of a first passage are the user's, but they may fall in step with a season unawares."""
-    if question.passage is None or question.dynamics:
+    if question.passage is None or question.noise_size:
         return []
     checks = question.checks(np.array([start + period]))
     checks = np.union1d(checks[checks > start], [start, start + period])

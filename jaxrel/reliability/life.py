@@ -127,7 +127,7 @@ def remaining_life(
         raise JaxrelError(f"{question.name}: the remaining life starts at the last reading. Leave out since=.")
     offsets = question.offsets(question.present, horizon)
     with question.runtime.active():
-        search = _simulate if question.dynamics or question.passage else _bisect
+        search = _simulate if question.process or question.passage else _bisect
         sample, found, doubts = search(question, offsets, method)
     lives, warnings = np.asarray(found.life, np.float64), [*question.notes, *doubts]
     end = math.inf if horizon is None and question.step is None else question.present + offsets[-1]
@@ -191,7 +191,7 @@ def _bisect(question: Question, offsets: np.ndarray, method: str) -> tuple[Sampl
 
 def _simulate(question: Question, offsets: np.ndarray, method: str) -> tuple[Sample, _Failures, list[CodedWarning]]:
     keys = key_stream(question.seed, "life")
-    if question.dynamics is None:
+    if question.process is None:
         sample, doubts = _fixed_samples(question, method)
         u, states = sample.u, np.zeros((0, sample.weights.size))
     else:

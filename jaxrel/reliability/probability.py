@@ -45,6 +45,6 @@ def failure_probability(
 
 
 def solver_for(question: Question, times: np.ndarray, method: str, cov: float, budget: int | None) -> Solver:
-    if question.dynamics is None or method not in METHODS:
+    if question.process is None or method not in METHODS:
         return StaticSolver(question, times, method, cov, budget)
     return ForecastSolver(question, method, cov, budget)

@@ -3,9 +3,10 @@
 Unlike a count of failures, a margin shows a dip even if no draw fails in it.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +19,7 @@ from jaxrel.model.likelihood import Variables
 from jaxrel.model.limit_state import LimitState
 from jaxrel.model.linearity import Degree, degree
 from jaxrel.model.noise import fresh_noise, quick_key
+from jaxrel.model.segments import Segments
 from jaxrel.priors.prior import PriorMap
 from jaxrel.reliability.forecast.origin import Origin, exact_origin, own_origin
 from jaxrel.reliability.forecast.route import Route, margins_along, plan_route
@@ -63,29 +65,37 @@ class Bottoms(NamedTuple):
 NO_BOTTOMS = Bottoms(np.zeros(0), np.zeros(0), np.zeros(0))
 
 
-class Probes:
+class Probes(ABC):
     """Draws whose distance from the mean, and whose future noise, is multiplied by each of `widths` in turn."""
 
-    def __init__(self, question: Question, end: float, widths: Sequence[float], count: int = COUNT) -> None:
-        plain = replace(question.limit_state, event="failed", period=0.0, checks=None)
-        self.question = question = replace(question, passage=None, limit_state=plain)
-        self.widths, self._key = np.resize(np.array(widths, float), count), next(key_stream(question.seed, "probes"))
-        generator = np.random.default_rng(self._key)
-        if question.dynamics:
-            self._origin = exact_origin(question) or own_origin(question)
-            self._z = self.widths * generator.standard_normal((self._origin.dimension, count))
-            return
-        self.question, sample = question.prepared(end, question.draws), question.sample
-        u = sample.u[:, generator.permutation(representatives(sample.weights, count))]
-        mean = u.mean(axis=1, keepdims=True)
-        self._values = jax.device_get(_variables(plain.prior, mean + self.widths * (u - mean)))
+    usual_widths: ClassVar[tuple[float, ...]]  # which cover the bulk and the tail
+    most_checks: ClassVar[int]  # in one span
+    scan: ClassVar[tuple[int, int]]  # the times and the probes of a search for the peaks of pf
+    wandering: ClassVar[float]  # of their spread, by which a quantile of the margins moves for no reason
 
+    def __init__(self, question: Question, end: float, widths: Sequence[float] = (), count: int = COUNT) -> None:
+        plain = replace(question.limit_state, event="failed", period=0.0, checks=None)
+        self.question, self._end = replace(question, passage=None, limit_state=plain), end
+        self.widths = np.resize(np.array(widths or self.usual_widths, float), count)
+        self._key = next(key_stream(question.seed, "probes"))
+        self._draw(np.random.default_rng(self._key))
+
+    @abstractmethod
     def margins(self, times: np.ndarray) -> np.ndarray:
         """Return a row for each of the sorted times and a column for each probe, with NaN as a deep failure."""
-        if self.question.dynamics:
-            return _finite(self._walk(times)[0])[: len(times)]
-        shared = np.broadcast_to(times[:, None], (len(times), _BLOCK[1]))
-        return np.hstack([self._held(self._values, shared, i) for i in range(0, len(self.widths), _BLOCK[1])])
+
+    def steps_ignore_time(self) -> bool:
+        """Tell whether a step is the same whatever its length. Further checks would then change the future itself."""
+        return False
+
+    @abstractmethod
+    def _draw(self, generator: np.random.Generator) -> None: ...
+
+    @abstractmethod
+    def _takes_time(self) -> bool: ...
+
+    @abstractmethod
+    def _values_at(self, time: float) -> Variables: ...
 
     def bottoms(self, start: float, end: float, nearest: float | None = None) -> Bottoms:
         """Scan the span for dips. With `nearest`, the scan is geometric from that long after the start.
@@ -97,7 +107,8 @@ class Probes:
         steps = np.arange(_SCANNED)[:, None]
         share = (steps + steps * GOLDEN % 1 / 2 + np.arange(_BLOCK[1]) / _BLOCK[1]) / (_SCANNED + 1)
         times = start + ((end - start) * share**2 if nearest is None else nearest * ((end - start) / nearest) ** share)
-        values = self._states_for(start, end, nearest) if self.question.dynamics else self._values
+        # A state at its first value of 0 might hide a season that multiplies it.
+        values = self._values_at(end if nearest is None else start + np.sqrt(nearest * (end - start)))
         table = self._held(values, times)
         found = {probe: dips for probe, g in enumerate(table.T) if (dips := _dips_of(g))}
         if not found:
@@ -126,28 +137,75 @@ class Probes:
                 best, g = np.where(margin < g, tried, best), np.minimum(margin, g)
         return best, g
 
-    def _takes_time(self) -> bool:
-        limit_state, dynamics = self.question.limit_state, self.question.dynamics
-        if dynamics is None:
-            return limit_state.timed or limit_state.repairs is not None
-        values = dynamics.variables({}) | blank(dynamics.motion.state)
-        return degree(lambda t: replace(limit_state, repairs=None).margin(values, t), jnp.ones(())) != Degree.CONSTANT
-
-    def _states_for(self, start: float, end: float, nearest: float | None) -> Variables:
-        # A state at its first value of 0 might hide a season that multiplies it.
-        until = end if nearest is None else start + np.sqrt(nearest * (end - start))
-        return jax.device_get(self._walk(np.array([until]))[1])
-
-    def _walk(self, times: np.ndarray) -> tuple[Array, Variables]:
-        question, route = self.question, plan_route(self.question, times)
-        return _paths(question.moving, question.limit_state, self._origin, route, self._z, self.widths, self._key)
-
     def _held(self, values: Variables, times: np.ndarray, first: int = 0) -> np.ndarray:
         """Return the margins of a block of probes, each at its own column of times."""
         block = {name: value[..., first : first + _BLOCK[1]] for name, value in values.items()}
         padded = np.pad(times, ((0, -len(times) % _BLOCK[0]), (0, 0)), mode="edge")
         parts = [_table(self.question.limit_state, block, part) for part in padded.reshape(-1, *_BLOCK)]
         return _finite(np.concatenate(parts)[: len(times)])
+
+
+class _Fixed(Probes):
+    usual_widths, most_checks, scan, wandering = (1, 2, 3), 2048, (2048, 512), 0.0
+
+    def margins(self, times: np.ndarray) -> np.ndarray:
+        shared = np.broadcast_to(times[:, None], (len(times), _BLOCK[1]))
+        return np.hstack([self._held(self._values, shared, i) for i in range(0, len(self.widths), _BLOCK[1])])
+
+    def _draw(self, generator: np.random.Generator) -> None:
+        self.question, sample = self.question.prepared(self._end, self.question.draws), self.question.sample
+        u = sample.u[:, generator.permutation(representatives(sample.weights, len(self.widths)))]
+        mean = u.mean(axis=1, keepdims=True)
+        self._values = jax.device_get(_variables(self.question.limit_state.prior, mean + self.widths * (u - mean)))
+
+    def _takes_time(self) -> bool:
+        return self.question.limit_state.timed or self.question.limit_state.repairs is not None
+
+    def _values_at(self, time: float) -> Variables:
+        return self._values
+
+
+class _Paths(Probes):
+    """Fewer of them are wide, as their noise is widened too."""
+
+    usual_widths, most_checks, scan, wandering = (1, 1, 1, 2), 512, (500, 1024), 0.15
+
+    def margins(self, times: np.ndarray) -> np.ndarray:
+        return _finite(self._walk(times)[0])[: len(times)]
+
+    def steps_ignore_time(self) -> bool:
+        dynamics = self.question.dynamics
+
+        def stepped(dt: Array) -> Variables:
+            segment = Segments(0, jnp.zeros(()), dt, 1, jnp.zeros(len(dynamics.covariates)), None)
+            noise = jnp.zeros(dynamics.motion.noise_size)
+            return dynamics.step(dynamics.variables({}), blank(dynamics.state), segment, 0, noise, None)
+
+        return degree(stepped, jnp.ones(())) == Degree.CONSTANT
+
+    def _draw(self, generator: np.random.Generator) -> None:
+        self._origin = exact_origin(self.question) or own_origin(self.question)
+        self._z = self.widths * generator.standard_normal((self._origin.dimension, len(self.widths)))
+
+    def _takes_time(self) -> bool:
+        plain, dynamics = replace(self.question.limit_state, repairs=None), self.question.dynamics
+        values = dynamics.variables({}) | blank(dynamics.state)
+        return degree(lambda t: plain.margin(values, t), jnp.ones(())) != Degree.CONSTANT
+
+    def _values_at(self, time: float) -> Variables:
+        return jax.device_get(self._walk(np.array([time]))[1])
+
+    def _walk(self, times: np.ndarray) -> tuple[Array, Variables]:
+        question, route = self.question, plan_route(self.question, times)
+        return _paths(question.dynamics, question.limit_state, self._origin, route, self._z, self.widths, self._key)
+
+
+def probes_for(question: Question) -> type[Probes]:
+    return _Paths if question.process else _Fixed
+
+
+def watching(question: Question, end: float) -> Probes:
+    return probes_for(question)(question, end)
 
 
 def evenly(size: int, count: int) -> np.ndarray:

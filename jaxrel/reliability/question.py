@@ -19,7 +19,7 @@ from jaxrel.model.repair_log import Entries, bind_repairs
 from jaxrel.posterior.posterior import Posterior, parts_of
 from jaxrel.posterior.problem import BoundProblem
 from jaxrel.posterior.running import is_filter
-from jaxrel.priors.prior import Prior, map_of, require_variable
+from jaxrel.priors.prior import Layout, Prior, map_of, require_variable
 from jaxrel.reliability.sample_error import Sample
 from jaxrel.runtime import Runtime, key_stream
 from jaxrel.sampling.mixing import tail_df
@@ -41,7 +41,7 @@ class Question:
     seed: int
     notes: tuple[CodedWarning, ...]
     model: Model | None = None
-    dynamics: Dynamics | None = None  # if there is a process
+    process: Dynamics | None = None  # if one is to be followed; else the limit state is evaluated directly
     passage: FirstPassage | None = None
     covariates: Any = None  # as given for a forecast
     draws: int = 10_000  # from a prior
@@ -60,7 +60,7 @@ class Question:
 
     @property
     def timed(self) -> bool:
-        return bool(self.limit_state.timed or self.dynamics or self.passage)
+        return bool(self.limit_state.timed or self.process or self.passage)
 
     @property
     def since(self) -> float:
@@ -68,9 +68,33 @@ class Question:
         return self.present if self.passage is None or self.passage.since is None else self.passage.since
 
     @property
+    def state(self) -> Layout:
+        return self.process.state if self.process else ()
+
+    @property
+    def noise_size(self) -> int:
+        """The random numbers of one step. With any, a single future can recover even where pf only rises."""
+        return self.process.motion.noise_size if self.process else 0
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The covariates that drive the state."""
+        return self.process.motion.inputs if self.process else ()
+
+    @property
+    def known_from(self) -> float:
+        """The time from which the samples tell the margin. A state is known only as it is now."""
+        return self.present if self.process else self.start_time
+
+    @property
+    def filtered(self) -> bool:
+        """Whether the back end has kept nothing of the state's past."""
+        return bool(self.process and self.posterior and is_filter(parts_of(self.posterior).backend))
+
+    @property
     def earliest(self) -> float:
         """The first time at which pf means something, whatever the back end."""
-        return self.since if self.passage else self.present if self.dynamics else self.start_time
+        return self.since if self.passage else self.known_from
 
     @property
     def repair_times(self) -> np.ndarray:
@@ -84,14 +108,14 @@ class Question:
     @property
     def step(self) -> float | None:
         """The longest stride that a search through time may take, if there is a limit."""
-        steps = [self.passage and self.passage.every, self.dynamics and self.dynamics.motion.process.max_step]
+        steps = [self.passage and self.passage.every, self.process and self.process.motion.process.max_step]
         return min((step for step in steps if isinstance(step, float)), default=None)
 
     @functools.cached_property
-    def moving(self) -> Dynamics:
+    def dynamics(self) -> Dynamics:
         """The model's process, or one in which nothing changes."""
-        if self.dynamics:
-            return self.dynamics
+        if self.process:
+            return self.process
         return bind_dynamics(self.model or Model(self.prior))[0].repaired(map_of(self.prior), self.limit_state.repairs)
 
     @property
@@ -152,9 +176,9 @@ class Question:
             return self
         with self.runtime.active():
             prior, log = bind_repairs(self.model, entries)
-        dynamics = self.dynamics and self.dynamics.repaired(map_of(prior), log)
+        process = self.process and self.process.repaired(map_of(prior), log)
         limit_state = replace(self.limit_state, prior=map_of(prior), repairs=log)
-        return replace(self, prior=prior, limit_state=limit_state, dynamics=dynamics)
+        return replace(self, prior=prior, limit_state=limit_state, process=process)
 
     def prepared(self, time: float, affordable: int) -> "Question":
         """Return the question with no more prior draws than are `affordable`, and a system's parts on one scale."""
@@ -204,7 +228,7 @@ class Question:
                 "Give later times, or an earlier FirstPassage(since=)."
             )
         first = min(times.min(), self.since)
-        if self.dynamics and self.posterior and first < self.present and is_filter(parts_of(self.posterior).backend):
+        if self.posterior and self.filtered and first < self.present:
             raise JaxrelError(
                 f"{self.name}: {first:g} is before the last reading, at {self.present:g}, and {self.posterior.backend} "
                 "keeps only the present state of a process. Give later times, or fit with 'smc' if the record is short."
@@ -226,9 +250,9 @@ class Question:
 
     def holding_warnings(self, until: float) -> list[CodedWarning]:
         """Warn where a forecast rests on covariates that nobody gave for it."""
-        if not self.dynamics or not self.model or until <= self.present:
+        if not self.model or until <= self.present:
             return []
-        held, given = self.dynamics.motion.inputs, self.covariates
+        held, given = self.inputs, self.covariates
         if isinstance(given, Mapping) and self.model.time not in given:
             held = tuple(name for name in held if name not in given)
         elif given is not None:
@@ -246,7 +270,7 @@ class Question:
         if self.posterior is None or not self.approximate:
             return self.posterior_doubts
         cure = "Use method='auto', which goes to the exact posterior."
-        if self.dynamics:
+        if self.state:
             cure = "Heed its warnings, and compare with the back end 'auto'."
         return [
             *self.posterior_doubts,

@@ -78,7 +78,7 @@ class Sensitivity(Tabular):
 def sensitivity(source: Any, limit_state: Any, *, at: float | None = None, seed: int = 0) -> Sensitivity:
     """Return the design point, importance factors and derivatives of pf. See `failure_probability` for arguments."""
     question = pose(source, limit_state, timed=at is not None, seed=seed)
-    if question.dynamics is not None:
+    if question.process:
         raise JaxrelError(
             "sensitivity needs unknowns that are fixed in time. For a process, vary the prior with model.replace."
         )

@@ -16,8 +16,8 @@ from jaxrel.model.segments import Segments
 from jaxrel.model.walk import walk
 from jaxrel.priors.prior import join
 from jaxrel.reliability.forecast.route import CHECK, TIME, margins_at, opened, plan_segments
+from jaxrel.reliability.probes import watching
 from jaxrel.reliability.question import Question
-from jaxrel.reliability.spans import watching
 from jaxrel.runtime import Key, Keys
 
 _WINDOW = 256  # segments, after which the walk ends if no particle is left
@@ -40,7 +40,7 @@ def simulate_lives(
     question: Question, u: np.ndarray, states: np.ndarray, keys: Keys, offsets: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
     """Return each particle's life, whether NaN ended it, its life with fewer checks, and whether those see all dips."""
-    now, step = question.present, question.moving.motion.process.max_step
+    now, step = question.present, question.dynamics.motion.process.max_step
     if question.passage is not None:
         ends = _walk(question, u, states, next(keys), question.checks(now + offsets[-1:]), np.zeros(0))
         return ends.time - now, ends.by_nan, ends.time - now, True
@@ -74,7 +74,7 @@ def _walk(question: Question, u: np.ndarray, states: Any, key: Key, checks: np.n
     way.stop[np.isin(way.stop[:, TIME], bottoms), CHECK] = _BOTTOM
     for segments, used in way.windows(_WINDOW):
         states, ends = _first_failures(
-            question.moving, question.limit_state, segments, used, u, states, key, ends, between
+            question.dynamics, question.limit_state, segments, used, u, states, key, ends, between
         )
         if np.all(np.asarray(ends.sparse_time if between else ends.time) < np.inf):
             break

@@ -4,19 +4,15 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from scipy.special import ndtri
 
 from jaxrel.errors import CodedWarning, Doubt
-from jaxrel.model.dynamics import Dynamics, blank
-from jaxrel.model.linearity import Degree, degree
-from jaxrel.model.segments import Segments
 from jaxrel.reliability.point import Point
 from jaxrel.reliability.probes import GOLDEN, Probes
 from jaxrel.reliability.question import Question, spread
 
-_FEWEST, _MOST, _MOST_OF_A_PROCESS = 7, 2048, 512  # even checks, which grow fourfold
+_FEWEST, _MOST = 7, 2048  # even checks, which grow fourfold
 _REFERENCE = 400  # checks at least, against which fewer are judged
 _USUAL_PF = 1e-5
 _NEGLIGIBLE, _HOPELESS = 1.02, 1.5  # factors on a probability
@@ -70,11 +66,6 @@ def unresolved(name: str, effect: str) -> Doubt:
     )
 
 
-def watching(question: Question, end: float) -> Probes:
-    """Return probes from the bulk and the tail. A process has fewer wide ones, as its noise is widened too."""
-    return Probes(question, end, (1, 1, 1, 2) if question.dynamics else (1, 2, 3))
-
-
 def checked_at(question: Question, checks: np.ndarray | None) -> Question:
     """Return the question in which a failure at one of the checks counts for all later times."""
     return question if checks is None else replace(question, limit_state=replace(question.limit_state, checks=checks))
@@ -84,13 +75,13 @@ def choose_checks(probes: Probes, start: float, end: float, most: int = _MOST) -
     """Refine the checks inside a span until more would not lower the probes' margins. `None` if its end will do."""
     question, span = probes.question, end - start
     count = max(math.ceil(span / (question.step or math.inf) - 1e-6), 1)  # each step of a process is checked
-    if question.step and question.dynamics and (count > _MOST or _ignores_time(question.dynamics)):
+    if question.step and (count > _MOST or probes.steps_ignore_time()):
         return _even(start, end, count) if count > 1 else None, Shortfall()
-    if (past := question.present - start) > 0 and question.dynamics:
+    if (past := question.known_from - start) > 0:
         # Probes only go forward, and a path through the past has room for few steps.
         checks, shortfall = choose_checks(probes, question.present, end + past, _FEWEST)
         return None if checks is None else checks - past, shortfall
-    most = min(most, _MOST_OF_A_PROCESS) if question.dynamics else most
+    most = min(most, probes.most_checks)
     # Half of the bottoms only serve as a test, which fails if each probe has its dip at a time of its own.
     bottoms, fine = probes.bottoms(start, end).deepest, 0
     known = np.resize(bottoms[::2], 8 if bottoms.size else 0)
@@ -112,7 +103,7 @@ def choose_checks(probes: Probes, start: float, end: float, most: int = _MOST) -
 
 def shortfall_of(probes: Probes, checks: np.ndarray) -> Shortfall:
     """Judge sorted checks that were set beforehand, the first of which opens the span."""
-    if probes.question.dynamics and _ignores_time(probes.question.dynamics):
+    if probes.steps_ignore_time():
         return Shortfall()
     parts = max(4, _REFERENCE // len(checks))
     between = checks[:-1, None] + np.diff(checks)[:, None] * (np.arange(1, parts) + GOLDEN - 1) / (parts - 1)
@@ -138,14 +129,3 @@ def _shortfall(probes: Probes, table: np.ndarray, checked: np.ndarray) -> Shortf
     ranks = np.interp([lowest, lowest + gap], np.sort(lowest), np.linspace(0, 1, lowest.size))
     shift = 2 * math.sqrt(math.pi) * probes.widths.mean() * np.mean(ranks[1] - ranks[0])
     return Shortfall(float(share.mean()), float(shift), bool(share.max() > 0.5))
-
-
-def _ignores_time(dynamics: Dynamics) -> bool:
-    """Tell whether a step is the same whatever its length. Further checks would then change the process itself."""
-    state, noise = blank(dynamics.motion.state), jnp.zeros(dynamics.motion.noise_size)
-
-    def stepped(dt: jnp.ndarray) -> dict[str, jnp.ndarray]:
-        segment = Segments(0, jnp.zeros(()), dt, 1, jnp.zeros(len(dynamics.covariates)), None)
-        return dynamics.step(dynamics.variables({}), state, segment, 0, noise, None)
-
-    return degree(stepped, jnp.ones(())) == Degree.CONSTANT

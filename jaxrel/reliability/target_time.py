@@ -44,7 +44,7 @@ def time_to_target(
     if not 1e-16 < target < 1:
         raise JaxrelError(f"time_to_target: a target pf of {target:.3g} is out of reach. Give a beta up to 8.")
     question = pose_over_time(source, limit_state, seed, covariates)
-    origin = max(question.earliest, question.present if question.dynamics else question.last_repair)
+    origin = max(question.earliest, question.known_from, question.last_repair)
     result = first_crossing(question, target, origin, cov, budget, horizon, scan_to=horizon)
     announce(result.warnings)
     return result

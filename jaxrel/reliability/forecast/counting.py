@@ -44,7 +44,7 @@ class Tally:
         question, limit_state = self.question, self.question.limit_state
         u, states, sample = present_particles(self.origin, next(self.keys), self.count)
         self.account.charge(self.cost * u.shape[1])
-        table, self.parts = random_margins(question.moving, limit_state, self.route, u, states, next(self.keys))
+        table, self.parts = random_margins(question.dynamics, limit_state, self.route, u, states, next(self.keys))
         now, later = (np.searchsorted(self.marks, self.times + span) for span in (0, limit_state.period))
         table = np.asarray(table)
         self.last = g = np.asarray(limit_state.of_event(table[now], table[np.minimum(later, len(self.marks) - 1)]))

@@ -105,7 +105,7 @@ Origin = AtStart | Gaussian | FromSamples
 
 def own_origin(question: Question) -> Origin:
     """Return the source's own samples, if it has any."""
-    dynamics, posterior = question.moving, question.posterior
+    dynamics, posterior = question.dynamics, question.posterior
     if posterior is None:
         return AtStart(dynamics)
     u, alive = np.asarray(parts_of(posterior).estimate.u, np.float64), posterior.weights > 0
@@ -122,7 +122,7 @@ def own_origin(question: Question) -> Origin:
 
 def exact_origin(question: Question) -> Origin | None:
     """Return the present state in closed form, if it has one."""
-    dynamics, posterior = question.moving, question.posterior
+    dynamics, posterior = question.dynamics, question.posterior
     if posterior is None or not len(posterior.data):
         return AtStart(dynamics)
     return None if kalman_obstacle(dynamics, posterior.data) else _filtered(dynamics, posterior)

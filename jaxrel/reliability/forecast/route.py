@@ -36,7 +36,7 @@ class Route(NamedTuple):
 
 def future_inputs(question: Question) -> Inputs:
     """Return the covariates of the readings, followed by those given for the forecast."""
-    dynamics, model, given = question.moving, question.model, question.covariates
+    dynamics, model, given = question.dynamics, question.model, question.covariates
     if model is None:
         return Inputs(np.zeros(0), np.zeros((0, 0)))
     readings = question.posterior.data if question.posterior else model.read(None)
@@ -63,7 +63,7 @@ def future_inputs(question: Question) -> Inputs:
 
 def plan_segments(question: Question, marks: np.ndarray, checks: np.ndarray) -> Segments:
     """Return the segments from the present through the sorted marks and the checks."""
-    dynamics, now, inputs = question.moving, question.present, future_inputs(question)
+    dynamics, now, inputs = question.dynamics, question.present, future_inputs(question)
     changes = np.append(inputs.times, question.repair_times)
     ends = np.unique(np.concatenate([marks, checks, changes[(changes > now) & (changes < marks[-1])]]))
     rows = np.where(np.isin(ends, marks), np.searchsorted(marks, ends), len(marks))

@@ -101,7 +101,7 @@ class ForecastSolver(Solver):
     def _split(self, tally: Tally, index: int, floor: float) -> Iterator[Point]:
         question, origin = self.question, self.origin
         route = plan_route(question, question.marks(tally.times[index : index + 1]))
-        if route.steps * question.moving.motion.noise_size > MOST_NOISE:
+        if route.steps * question.dynamics.motion.noise_size > MOST_NOISE:
             self._notes.append(
                 CodedWarning(
                     "too-many-steps",
@@ -115,7 +115,7 @@ class ForecastSolver(Solver):
             origin = replace(origin, order=np.argsort(np.nan_to_num(tally.last[index], nan=-math.inf), kind="stable"))
         scales = np.array([spread(np.asarray(part, np.float64)) for part in tally.parts])
         limit_state = replace(question.limit_state, scales=scales)
-        splitting = Splitting(question.moving, limit_state, origin, route, self.keys, self.account)
+        splitting = Splitting(question.dynamics, limit_state, origin, route, self.keys, self.account)
         yield from splitting.estimates(self.cov, floor)
 
     def _look_back(self, times: np.ndarray, floor: float, samples_only: bool) -> list[tuple[float, Point]]:

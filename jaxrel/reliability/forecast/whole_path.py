@@ -21,12 +21,12 @@ def on_whole_path(question: Question, marks: np.ndarray, most_unknowns: int) -> 
     assert posterior is not None
     repairs = question.repair_times
     stops = np.concatenate([posterior.data.times, marks, lasting_checks(question, marks), repairs[repairs < marks[-1]]])
-    segments = lay_out_path(question.moving, start, snapped(stops, repairs), future_inputs(question))
-    if not 0 < path_dimension(question.moving, segments) <= most_unknowns or segments.steps.sum() > MOST_PATH_STEPS:
+    segments = lay_out_path(question.dynamics, start, snapped(stops, repairs), future_inputs(question))
+    if not 0 < path_dimension(question.dynamics, segments) <= most_unknowns or segments.steps.sum() > MOST_PATH_STEPS:
         return None
-    likelihood = unroll(question.moving, segments, start)
+    likelihood = unroll(question.dynamics, segments, start)
     problem = replace(parts_of(posterior).problem, particles=_PARTICLES, likelihood=likelihood)
     # Draws from the prior pass as an approximate posterior, so the exact one is sampled afresh.
     stand_in = with_estimate(posterior, problem, Estimate(problem.draw_prior(), approximate=True))
     limit_state = replace(question.limit_state, prior=likelihood.prior)
-    return replace(question, posterior=stand_in, limit_state=limit_state, dynamics=None, notes=())
+    return replace(question, posterior=stand_in, limit_state=limit_state, process=None, notes=())
