@@ -1,7 +1,12 @@
 """What all plots share. Matplotlib is loaded only when one is drawn."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes as Axes
+else:
+    Axes = object
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Line styles differ too, for print.
 BLUE, RED, GREEN, PURPLE, ORANGE, _, BLACK = COLOURS = (
@@ -17,7 +22,7 @@ GREY = "#6B6B6B"
 SIZE = (5.2, 3.6)  # inches; a phone then shrinks the labels by only a third
 
 
-def axes_or_new(ax: Any, height: float = 1.0) -> Any:
+def axes_or_new(ax: Axes | None, height: float = 1.0) -> Any:
     if ax is not None:
         return ax
     from matplotlib import pyplot
@@ -31,7 +36,7 @@ def label(name: str, units: Mapping[str, str]) -> str:
     return name if not unit else unit if unit.removesuffix("s") == name.removesuffix("s") else f"{name} ({unit})"
 
 
-def finish(ax: Any, xlabel: str, ylabel: str, *, legend: bool = True) -> Any:
+def finish(ax: Axes, xlabel: str, ylabel: str, *, legend: bool = True) -> Any:
     """Label the axes with text that stays as typed, and put the legend where it hides nothing."""
     ax.set_xlabel(xlabel, parse_math=False)
     ax.set_ylabel(ylabel, parse_math=False)
@@ -42,7 +47,12 @@ def finish(ax: Any, xlabel: str, ylabel: str, *, legend: bool = True) -> Any:
     handles, names = ax.get_legend_handles_labels()
     if legend and names:
         columns = len(names) if sum(map(len, names)) + 8 * len(names) < 66 else 3 if max(map(len, names)) < 19 else 2
-        box = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.1, "columnspacing": 1.2}
+        box: dict[str, Any] = {
+            "loc": "lower left",
+            "bbox_to_anchor": (0, 1),
+            "borderaxespad": 0.1,
+            "columnspacing": 1.2,
+        }
         for text in ax.legend(handles, names, ncols=columns, fontsize="small", frameon=False, **box).get_texts():
             text.set_parse_math(False)
     return ax

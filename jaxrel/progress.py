@@ -42,7 +42,7 @@ class NotebookBar:
         else:
             self._handle.update(content, raw=True)
 
-    def _clear(self, _: Any) -> None:
+    def _clear(self, _: object) -> None:
         sys.modules["IPython"].get_ipython().events.unregister("post_run_cell", self._clear)
         if self._handle is not None:
             self._handle.update({"text/plain": ""}, raw=True)

@@ -14,6 +14,7 @@ from jaxrel.comparison.tracking import Replay, Summary, Track
 from jaxrel.errors import CodedWarning, JaxrelError, JaxrelWarning, announce, number, whole
 from jaxrel.inference.choice import choose_backend, default_particles
 from jaxrel.model.declared import lowered
+from jaxrel.model.limit_state import LimitStateLike
 from jaxrel.model.model import Model
 from jaxrel.posterior.backend import Backend
 from jaxrel.reliability.question import pose
@@ -34,13 +35,13 @@ class _Entry(NamedTuple):
 
 def compare(
     model: Model,
-    data: Any,
+    data: object,
     *,
     backends: Any = DEFAULT_BACKENDS,
     particles: Any = None,
     runs: int = 10,
     steps: Any = None,
-    limit_state: Any = None,
+    limit_state: LimitStateLike | None = None,
     at: float | None = None,
     reference: Any = "ibis",
     seed: int = 0,
@@ -111,7 +112,7 @@ def _entries(backends: Any, particles: Any, model: Model) -> list[_Entry]:
     return list({(entry.label, entry.particles): entry for entry in entries}.values())
 
 
-def _several(given: Any) -> list[Any]:
+def _several(given: object) -> list[Any]:
     return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 

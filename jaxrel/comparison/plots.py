@@ -6,14 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from jaxrel.drawing import COLOURS, axes_or_new, finish
+from jaxrel.drawing import COLOURS, Axes, axes_or_new, finish
 
 COSTS = {"seconds": "seconds for all posteriors", "evaluations": "model evaluations for all posteriors"}
 
 _MARKERS = "osD^vP*X"
 
 
-def error_by_step(rows: pd.DataFrame, label: str, ax: Any) -> Any:
+def error_by_step(rows: pd.DataFrame, label: str, ax: Axes | None) -> Any:
     ax = axes_or_new(ax)
     for part, style in _entries(rows):
         ax.plot(part["readings"], part["error"], markevery=max(1, len(part) // 6), markersize=4, **style)
@@ -22,7 +22,7 @@ def error_by_step(rows: pd.DataFrame, label: str, ax: Any) -> Any:
     return ax
 
 
-def error_by_cost(rows: pd.DataFrame, label: str, cost: str, ax: Any) -> Any:
+def error_by_cost(rows: pd.DataFrame, label: str, cost: str, ax: Axes | None) -> Any:
     ax = axes_or_new(ax)
     for part, style in _entries(rows):
         spent = part[cost].iloc[-1]
@@ -58,6 +58,6 @@ def _entries(rows: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, dict[str, str]]
         yield part, {"color": colour, "marker": marker, "label": f"{name}, {part['particles'].iloc[0]:,} particles"}
 
 
-def _finish(ax: Any, xlabel: str, ylabel: str, **scales: str) -> Any:
+def _finish(ax: Axes, xlabel: str, ylabel: str, **scales: str) -> Any:
     ax.set(**scales)
     return finish(ax, xlabel, ylabel)

@@ -8,6 +8,7 @@ import pandas as pd
 from jaxrel.comparison import plots
 from jaxrel.comparison.scores import QUANTITIES
 from jaxrel.display import Tabular
+from jaxrel.drawing import Axes
 from jaxrel.errors import CodedWarning, JaxrelError, suggest
 
 _ENTRY = ["backend", "particles"]
@@ -49,11 +50,11 @@ class Comparison(Tabular):
     def to_dataframe(self) -> pd.DataFrame:
         return self.table.copy()
 
-    def plot_steps(self, quantity: str = "mean", *, ax: Any = None) -> Any:
+    def plot_steps(self, quantity: str = "mean", *, ax: Axes | None = None) -> Any:
         """Draw the error against the number of readings, with 90 % bands, and return the axes."""
         return plots.error_by_step(self._rows(quantity), QUANTITIES[quantity], ax)
 
-    def plot_cost(self, quantity: str = "mean", *, cost: str = "seconds", ax: Any = None) -> Any:
+    def plot_cost(self, quantity: str = "mean", *, cost: str = "seconds", ax: Axes | None = None) -> Any:
         """Draw the error against the cost in "seconds" or "evaluations", and return the axes."""
         if cost not in plots.COSTS:
             raise JaxrelError(f"Unknown cost {cost!r}. {suggest(cost, plots.COSTS)}")

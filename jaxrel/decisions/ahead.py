@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from scipy.special import ndtri
 
 from jaxrel.errors import CodedWarning, Doubt, JaxrelError
@@ -44,7 +45,7 @@ class Ahead(PriorMap):
         path = dynamics.path(variables, split(dynamics.motion.state, state[:, 0]), self.steps, u[known:])
         return variables | {name: states[self.taken] for name, states in path.items()}
 
-    def at(self, variables: Variables, t: Any) -> Variables:
+    def at(self, variables: Variables, t: Array) -> Variables:
         index = jnp.searchsorted((self.stops[1:] + self.stops[:-1]) / 2, t) if len(self.stops) > 1 else 0
         return variables | {name: variables[name][index] for name, _ in self.dynamics.motion.state}
 

@@ -23,7 +23,7 @@ _QUANTILES = np.array([0.02, 0.15, 0.4, 0.7])  # of the readings of structures o
 _MOST_VISITS = 240
 
 
-def checked_strategies(given: Any, terms: Terms) -> list[Strategy]:
+def checked_strategies(given: object, terms: Terms) -> list[Strategy]:
     if not (strategies := listed(given)):
         raise JaxrelError("plan: strategies is empty. Give at least one Strategy, or leave it out.")
     for strategy in strategies:

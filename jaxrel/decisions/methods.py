@@ -4,11 +4,13 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax import Array
 
 from jaxrel.errors import CodedWarning, JaxrelError, suggest
 from jaxrel.model.declared import lowered
 from jaxrel.model.tracing import try_out
 from jaxrel.posterior.posterior import Posterior, parts_of
+from jaxrel.priors.parameters import Parameters
 
 
 class Methods(NamedTuple):
@@ -64,7 +66,7 @@ def _covariates_of(posterior: Posterior, method: str, given: dict[str, float]) -
 def _try_drawing(posterior: Posterior, method: str) -> None:
     model = posterior.model
 
-    def draw(p: Any, t: Any) -> Any:
+    def draw(p: Parameters, t: Array) -> Any:
         return model.observe[method].simulate(jax.random.PRNGKey(0), p, t)
 
     with parts_of(posterior).runtime.active():

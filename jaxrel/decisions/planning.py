@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from jaxrel.decisions.candidates import checked_strategies, set_times
 from jaxrel.decisions.due import next_inspection
 from jaxrel.decisions.futures import Futures
@@ -16,13 +18,14 @@ from jaxrel.decisions.strategy import Strategy
 from jaxrel.decisions.terms import Terms, checked_terms
 from jaxrel.decisions.what_if import checked_what_if, try_planned_repair
 from jaxrel.errors import CodedWarning, JaxrelError, announce, undoubted
+from jaxrel.model.limit_state import LimitStateLike
 from jaxrel.posterior.posterior import Posterior
 from jaxrel.reliability.interval import Interval
 
 
 def plan(
     posterior: Posterior,
-    limit_state: Any = None,
+    limit_state: LimitStateLike | None = None,
     *,
     target: float | None = None,
     horizon: float | None = None,
@@ -37,7 +40,7 @@ def plan(
     repair_below: float | None = None,
     strategies: Sequence[Strategy] | None = None,
     repair_at: float | None = None,
-    at: Any = None,
+    at: ArrayLike | None = None,
     covariates: Mapping[str, float] | None = None,
     seed: int = 0,
 ) -> Plan:
@@ -124,7 +127,7 @@ def _on_a_grid(
     return judged, [*(doubt for _, own in parts.values() for doubt in own), *shared]
 
 
-def _check_parts(terms: Terms, searching: bool, repair_at: Any, at: Any) -> None:
+def _check_parts(terms: Terms, searching: bool, repair_at: Any, at: ArrayLike | None) -> None:
     if (terms.inspect.size or searching) and terms.failure_cost is None:
         raise JaxrelError("plan: an inspection is valued by what it saves. Give the repair cost and the failure cost.")
     if terms.inspect.size and not terms.methods:

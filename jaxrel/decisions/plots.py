@@ -7,10 +7,10 @@ import numpy as np
 from jaxrel.decisions.schedule import Schedule
 from jaxrel.decisions.search import Search, leading, strategy_rows
 from jaxrel.display import mark
-from jaxrel.drawing import BLUE, GREY, ORANGE, RED, axes_or_new, finish
+from jaxrel.drawing import BLUE, GREY, ORANGE, RED, Axes, axes_or_new, finish
 
 
-def sawtooth(schedule: Schedule, target: float, time_label: str, ax: Any) -> Any:
+def sawtooth(schedule: Schedule, target: float, time_label: str, ax: Axes | None) -> Any:
     ax, curve = axes_or_new(ax), schedule.curve
     floor = min(target / 1000, max(curve["pf"].max() / 100, 1e-20))
     pf, lower, upper, idle = (curve[name].clip(lower=floor / 10) for name in ("pf", "lower", "upper", "pf_uninspected"))
@@ -27,7 +27,7 @@ def sawtooth(schedule: Schedule, target: float, time_label: str, ax: Any) -> Any
     return finish(ax, time_label, f"probability of failure{mark(schedule.reliable)}")
 
 
-def costs(search: Search, unit: str, ax: Any) -> Any:
+def costs(search: Search, unit: str, ax: Axes | None) -> Any:
     shown = [*filter(None, [search.best]), *(search.compared[index] for index in leading(strategy_rows(search)))]
     ax, places, left = axes_or_new(ax, height=1.5), np.arange(len(shown)), np.zeros(len(shown))
     for name, colour in (("inspection", BLUE), ("repair", ORANGE), ("failure", RED)):

@@ -15,6 +15,7 @@ from jax import Array
 from jaxrel.compiling.kernel import kernel
 from jaxrel.decisions.structure import Cohort, Structure
 from jaxrel.reliability.sample_error import STRETCHES
+from jaxrel.runtime import Key
 
 _JUDGES = 2048
 _CASES_AT_ONCE = 256
@@ -83,7 +84,7 @@ def _votes(others: np.ndarray, everyone: np.ndarray, stakes: np.ndarray) -> Vote
     return Votes(np.where(others == 0, stakes.sum() > 0, others > 0), everyone > 0)
 
 
-def by_likelihood(structure: Structure, method: str, times: np.ndarray, cases: Cases, judges: Cases, key: Any) -> Votes:
+def by_likelihood(structure: Structure, method: str, times: np.ndarray, cases: Cases, judges: Cases, key: Key) -> Votes:
     """Repair where that pays among independent draws, each counted by how well it explains the readings."""
     generator, count, sums = np.random.default_rng(key), len(cases.stakes), []
     for start in range(0, count, _CASES_AT_ONCE):

@@ -13,6 +13,7 @@ from jaxrel.decisions.information import value_inspections
 from jaxrel.decisions.terms import Terms, amount, checked_terms
 from jaxrel.display import Tabular, mark, pd, with_warnings
 from jaxrel.errors import CodedWarning, JaxrelError, announce, number, undoubted
+from jaxrel.model.limit_state import LimitStateLike
 from jaxrel.posterior.posterior import Posterior
 from jaxrel.reliability.probability import solver_for
 from jaxrel.reliability.spans import checked_at
@@ -49,7 +50,7 @@ class Ranking(Tabular):
 
 def rank_assets(
     posteriors: Mapping[Any, Posterior],
-    limit_state: Any = None,
+    limit_state: LimitStateLike | None = None,
     *,
     horizon: float,
     budget: float | None = None,

@@ -13,7 +13,7 @@ from jaxrel.decisions.search import Search
 from jaxrel.decisions.terms import Terms
 from jaxrel.decisions.what_if import WhatIf
 from jaxrel.display import Tabular, mark, pd, with_warnings
-from jaxrel.drawing import label
+from jaxrel.drawing import Axes, label
 from jaxrel.errors import CodedWarning, JaxrelError, undoubted
 from jaxrel.reliability.interval import Interval
 
@@ -67,14 +67,14 @@ class Plan(Tabular):
         rows = [(name, *figure, is_reliable(self, name)) for name, figure in figures_of(self).items()]
         return pd.DataFrame(rows, columns=["figure", "value", "lower", "upper", "reliable"])
 
-    def plot_pf(self, *, ax: Any = None) -> Any:
+    def plot_pf(self, *, ax: Axes | None = None) -> Any:
         """Draw pf over time under the schedule, and return the Matplotlib axes."""
         if self.schedule is None or self.target is None:
             raise JaxrelError("plot_pf: this plan has no schedule. Give plan a target and a horizon.")
         model = self._terms.model
         return plots.sawtooth(self.schedule, self.target, label(model.time, model.units), ax)
 
-    def plot_costs(self, *, unit: str | None = None, ax: Any = None) -> Any:
+    def plot_costs(self, *, unit: str | None = None, ax: Axes | None = None) -> Any:
         """Draw the expected cost of the leading strategies, and return the Matplotlib axes."""
         if self.search is None:
             raise JaxrelError("plot_costs: this plan compared no strategies. Give plan a horizon and the costs.")

@@ -13,8 +13,8 @@ from jaxrel.compiling.kernel import kernel
 from jaxrel.compiling.widths import in_blocks
 from jaxrel.model.limit_state import LimitState
 from jaxrel.model.repairs import Repair, values_after
-from jaxrel.model.tracing import Parameters
 from jaxrel.observe import Channel
+from jaxrel.priors.parameters import Parameters
 from jaxrel.reliability.first_failure import search_failure
 
 _TIMES_AT_ONCE = 16
@@ -77,7 +77,7 @@ def _table(
     block: Cohort,
     times: Array,
     ticks: Array,
-    count: Any,
+    count: int | Array,
     extra: Any,
 ) -> Array:
     def row(index: Any) -> Array:
@@ -90,11 +90,11 @@ def _table(
     return jax.lax.fori_loop(0, count, lambda index, table: table.at[index].set(row(index)), blank)
 
 
-def margin(structure: Structure, _: Any, one: Cohort, t: Array, *unused: Any) -> Array:
+def margin(structure: Structure, _: object, one: Cohort, t: Array, *unused: Any) -> Array:
     return structure.limit_state.margin(one.values, t - one.offset)
 
 
-def reading(structure: Structure, method: str, one: Cohort, t: Array, key: Array, _: Any) -> Array:
+def reading(structure: Structure, method: str, one: Cohort, t: Array, key: Array, _: object) -> Array:
     channel = structure.channel(method)
     return jnp.clip(channel.simulate(key, *structure.seen_by(method, one, t)), *channel.limits)
 

@@ -9,6 +9,7 @@ import numpy as np
 from jaxrel.decisions.methods import choose_methods
 from jaxrel.errors import CodedWarning, JaxrelError, fraction, number, suggest
 from jaxrel.model.declared import lowered
+from jaxrel.model.limit_state import LimitStateLike
 from jaxrel.model.model import Model
 from jaxrel.posterior.posterior import Posterior
 from jaxrel.reliability.question import Question, pose
@@ -54,7 +55,7 @@ class Terms:
 
 def checked_terms(
     posterior: Any,
-    limit_state: Any = None,
+    limit_state: LimitStateLike | None = None,
     *,
     target: Any = None,
     horizon: Any = None,
@@ -67,7 +68,7 @@ def checked_terms(
     repair: Any = None,
     repair_above: Any = None,
     repair_below: Any = None,
-    covariates: Any = None,
+    covariates: object = None,
     seed: int = 0,
 ) -> Terms:
     if not isinstance(posterior, Posterior):
@@ -110,7 +111,7 @@ def checked_terms(
     )
 
 
-def listed(given: Any) -> list[Any]:
+def listed(given: object) -> list[Any]:
     return [] if given is None else list(given) if np.iterable(given) and not isinstance(given, str) else [given]
 
 
@@ -147,13 +148,13 @@ def _both_costs(repair: Any, failure: Any) -> tuple[float | None, float | None]:
     return repair, failure
 
 
-def _inspection_costs(given: Any) -> float | dict[str, float]:
+def _inspection_costs(given: object) -> float | dict[str, float]:
     if isinstance(given, Mapping):
         return {name: amount(cost, f"plan: the inspection cost of {name!r}") for name, cost in given.items()}
     return amount(given, "plan: the inspection cost")
 
 
-def _checked_covariates(given: Any, model: Model) -> dict[str, float]:
+def _checked_covariates(given: object, model: Model) -> dict[str, float]:
     if given is not None and not isinstance(given, Mapping):
         raise JaxrelError(
             f"plan: covariates is a {type(given).__name__}. Give a number by name, as in {{'depth': 50}}."

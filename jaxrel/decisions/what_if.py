@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxrel.decisions.grid import bottoms_until
 from jaxrel.decisions.terms import Terms, future, listed
@@ -40,7 +41,7 @@ class WhatIf(Tabular):
         return self.without.to_dataframe()[["time", *names]].join(after)
 
 
-def checked_what_if(terms: Terms, repair_at: Any, at: Any) -> tuple[float, np.ndarray]:
+def checked_what_if(terms: Terms, repair_at: Any, at: ArrayLike | None) -> tuple[float, np.ndarray]:
     """Return the time of the repair, and the times at which to give pf."""
     question = terms.question
     if terms.repair is None:

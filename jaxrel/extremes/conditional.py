@@ -36,7 +36,7 @@ _LOST = 3.0  # effective particles
 
 def conditional_means(
     model: Model,
-    data: Any,
+    data: object,
     response: Callable[..., Any],
     *,
     excitations: int = 1000,
@@ -148,7 +148,7 @@ def _filter_each(method: ParticleFilter, response: LimitState, segments: Segment
         own = replace(method, dynamics=replace(method.dynamics, prior=prior))
         first_key, key = jax.random.split(quick_key(key))
 
-        def cross(carried: Any, index: Array, segment: Segments, prepared: Any) -> Any:
+        def cross(carried: Any, index: Array, segment: Segments, prepared: object) -> Any:
             belief, record = own.take(key, {}, carried[0], segment, prepared)
             values = jax.vmap(lambda u, state: response.margin(own.dynamics.variables(u) | state, segment.stop[0]), -1)(
                 belief["u"], belief["state"]

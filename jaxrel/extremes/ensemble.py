@@ -8,6 +8,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from jaxrel.compiling.kernel import kernel
@@ -21,8 +22,8 @@ from jaxrel.model.segments import Segments
 from jaxrel.model.walk import walk
 from jaxrel.reliability.forecast.origin import exact_origin, own_origin, place
 from jaxrel.reliability.forecast.route import MARK, TIME, margins_at, opened, plan_segments
-from jaxrel.reliability.question import pose_over_time
-from jaxrel.runtime import key_stream, standard_normals
+from jaxrel.reliability.question import Source, pose_over_time
+from jaxrel.runtime import Key, key_stream, standard_normals
 
 MOST_VALUES = 2 * 10**8
 
@@ -99,7 +100,13 @@ def _density(z: np.ndarray) -> np.ndarray:
 
 
 def simulate_paths(
-    source: Any, response: Callable[..., Any], *, at: Any, count: int = 1000, seed: int = 0, covariates: Any = None
+    source: Source,
+    response: Callable[..., Any],
+    *,
+    at: ArrayLike,
+    count: int = 1000,
+    seed: int = 0,
+    covariates: object = None,
 ) -> Ensemble:
     """Simulate `response(p, t)` of a process at the times `at`: from a `Model`, or onward from a `Posterior`.
 
@@ -141,7 +148,7 @@ def checked_ensemble(ensemble: Ensemble) -> Ensemble:
 
 @kernel("times")
 def _responses(
-    dynamics: Dynamics, response: LimitState, segments: Segments, u: Array, states: Array, key: Any, times: int
+    dynamics: Dynamics, response: LimitState, segments: Segments, u: Array, states: Array, key: Key, times: int
 ) -> Array:
     (variables, state), count = opened(dynamics, u, states), u.shape[1]
 

@@ -10,9 +10,9 @@ from jaxrel.errors import JaxrelError
 from jaxrel.model.declared import lowered
 from jaxrel.model.dynamics import size
 from jaxrel.model.model import Model, with_parts
-from jaxrel.model.tracing import Parameters
 from jaxrel.observe import Normal
 from jaxrel.observe.measured import noise_sd
+from jaxrel.priors.parameters import Parameters
 from jaxrel.priors.prior import Prior, map_of, split
 from jaxrel.processes.excitation import Excitation, Recorded
 from jaxrel.processes.quantities import value

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import optimize
 
 from jaxrel.display import Tabular, pd, with_warnings
@@ -44,7 +45,7 @@ class MaximumLaw(Tabular):
         levels = np.asarray(level, float)[..., None]
         return self._interval(lambda theta: -np.expm1(-np.exp(np.minimum(-_reduced(levels, *theta), 700))))
 
-    def quantile(self, q: Any) -> Interval:
+    def quantile(self, q: ArrayLike) -> Interval:
         """Return the level that a peak stays under with probability `q`; 0.99 of yearly peaks is the 100-year level."""
         with np.errstate(divide="ignore"):
             reduced = -np.log(-np.log(checked_levels(q)))[..., None]

@@ -6,7 +6,6 @@ with that function is the pseudo-marginal method, which is exact however noisy t
 """
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +17,7 @@ from jaxrel.model.likelihood import Variables
 from jaxrel.model.noise import quick_key
 from jaxrel.model.segments import Segments
 from jaxrel.priors.prior import Layout, split
+from jaxrel.runtime import Key
 
 
 @jax.tree_util.register_dataclass
@@ -29,18 +29,20 @@ class Bank:
     fixed: Layout = field(metadata={"static": True})
 
     @kernel()
-    def begin(self, key: Any, u: Array) -> Belief:
+    def begin(self, key: Key, u: Array) -> Belief:
         return jax.vmap(lambda point: self.method.begin(_own_key(key, point, 0), split(self.fixed, point)), 1)(u)
 
     @kernel()
-    def follow(self, key: Any, u: Array, beliefs: Belief, segments: Segments, count: Any) -> tuple[Belief, Record]:
+    def follow(
+        self, key: Key, u: Array, beliefs: Belief, segments: Segments, count: int | Array
+    ) -> tuple[Belief, Record]:
         def of_one(point: Array, belief: Belief) -> tuple[Belief, Record]:
             return follow(self.method, _own_key(key, point, 1), split(self.fixed, point), belief, segments, count)
 
         return jax.vmap(of_one, (1, 0))(u, beliefs)
 
     @kernel("each")
-    def draw(self, key: Any, u: Array, beliefs: Belief, each: int) -> tuple[Variables, Variables]:
+    def draw(self, key: Key, u: Array, beliefs: Belief, each: int) -> tuple[Variables, Variables]:
         """Draw some particles from each filter, side by side."""
         drawn = jax.vmap(lambda own, belief: self.method.draw(own, belief, each), out_axes=-2)
         parts, state = drawn(jax.random.split(key, u.shape[1]), beliefs)
@@ -48,7 +50,7 @@ class Bank:
         return parts | split(self.fixed, jnp.repeat(u, each, axis=1)), state
 
 
-def _own_key(key: Any, point: Array, purpose: int) -> Array:
+def _own_key(key: Key, point: Array, purpose: int) -> Array:
     bits = jax.lax.bitcast_convert_type(point.astype(jnp.float32), jnp.uint32)
     mixed = jnp.sum(bits * (2 * jnp.arange(len(bits), dtype=jnp.uint32) + 1), dtype=jnp.uint32)
     return jax.random.fold_in(jax.random.fold_in(quick_key(key), mixed), purpose)

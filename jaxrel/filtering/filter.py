@@ -46,7 +46,7 @@ class Filter(Protocol):
         """Return the belief at the start time."""
 
     def take(
-        self, key: Array, fixed: Variables, belief: Belief, segment: Segments, prepared: Any
+        self, key: Array, fixed: Variables, belief: Belief, segment: Segments, prepared: object
     ) -> tuple[Belief, Record]:
         """Cross a segment, and take in the row of readings at its end."""
 
@@ -55,7 +55,7 @@ class Filter(Protocol):
 
 
 def follow(
-    method: Filter, key: Array, fixed: Variables, belief: Belief, segments: Segments, count: Any
+    method: Filter, key: Array, fixed: Variables, belief: Belief, segments: Segments, count: int | Array
 ) -> tuple[Belief, Record]:
     """Take `count` rows, and record each."""
     dynamics = method.dynamics
@@ -64,7 +64,9 @@ def follow(
     def prepare(dt: Array) -> Any:
         return dynamics.prepare(dynamics.variables(fixed), dt) if shared else None
 
-    def cross(carried: tuple[Belief, Record], index: Array, segment: Segments, prepared: Any) -> tuple[Belief, Record]:
+    def cross(
+        carried: tuple[Belief, Record], index: Array, segment: Segments, prepared: object
+    ) -> tuple[Belief, Record]:
         belief, record = method.take(key, fixed, carried[0], segment, prepared)
         return belief, jax.tree.map(lambda all_, one: all_.at[index].set(one), carried[1], record)
 

@@ -22,7 +22,7 @@ def guided_step(
     segment: Segments,
     noise: Array,
     odd: Array,
-    prepared: Any,
+    prepared: object,
 ) -> tuple[Variables, Array]:
     """Take the segment's last step. `noise` has an entry for each of the process's, then one for each channel."""
     if hooks_of(dynamics.motion.process).log_density is not None:
@@ -31,7 +31,7 @@ def guided_step(
 
 
 def _conditioned(
-    dynamics: Dynamics, variables: Variables, state: Variables, segment: Segments, noise: Array, prepared: Any
+    dynamics: Dynamics, variables: Variables, state: Variables, segment: Segments, noise: Array, prepared: object
 ) -> tuple[Variables, Array]:
     """Draw the step's noise given the reading. That is the optimal proposal if the step is linear in its noise."""
     count = dynamics.motion.noise_size
@@ -62,7 +62,7 @@ def _from_reading(
     segment: Segments,
     noise: Array,
     odd: Array,
-    prepared: Any,
+    prepared: object,
 ) -> tuple[Variables, Array]:
     """Put half the particles where the reading says, and let the others step freely in case it is blunt."""
     (name,), count = state, dynamics.motion.noise_size

@@ -37,7 +37,7 @@ class KalmanFilter:
         return {"mean": mean, "covariance": product(slope, slope.T)}
 
     def take(
-        self, key: Array, fixed: Variables, belief: Belief, segment: Segments, prepared: Any
+        self, key: Array, fixed: Variables, belief: Belief, segment: Segments, prepared: object
     ) -> tuple[Belief, Record]:
         belief = jax.lax.fori_loop(0, segment.steps, lambda k, b: self._predict(fixed, b, segment, k, prepared), belief)
         figures = []
@@ -66,7 +66,7 @@ class KalmanFilter:
         layout = within(self.dynamics.prior.layout, self.carried)
         return split(layout, x), split(self.dynamics.motion.state, x[size(layout) :])
 
-    def _predict(self, fixed: Variables, belief: Belief, segment: Segments, k: Array, prepared: Any) -> Belief:
+    def _predict(self, fixed: Variables, belief: Belief, segment: Segments, k: Array, prepared: object) -> Belief:
         def step(x: Array, noise: Array) -> Array:
             return self._join(self.split(x)[0], self.dynamics.step(*self._open(fixed, x), segment, k, noise, prepared))
 

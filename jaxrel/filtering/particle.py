@@ -52,7 +52,7 @@ class ParticleFilter:
         return {"u": {name: parts[name] for name in self.carried}, "state": state, "log_weights": self._equal()}
 
     def take(
-        self, key: Array, fixed: Variables, belief: Belief, segment: Segments, prepared: Any
+        self, key: Array, fixed: Variables, belief: Belief, segment: Segments, prepared: object
     ) -> tuple[Belief, Record]:
         dynamics, row = self.dynamics, segment.stop
         state, log_ratio = self._cross(key, fixed, belief, segment, prepared)
@@ -111,7 +111,7 @@ class ParticleFilter:
         return jax.lax.cond(log_likelihood.sum() < jnp.inf, lambda: jnp.zeros(()), share)
 
     def _cross(
-        self, key: Array, fixed: Variables, belief: Belief, segment: Segments, prepared: Any
+        self, key: Array, fixed: Variables, belief: Belief, segment: Segments, prepared: object
     ) -> tuple[Variables, Any]:
         """Return the state at the end of the segment, and the log weight that makes up for any guiding."""
         dynamics, u = self.dynamics, belief["u"]
@@ -160,7 +160,7 @@ class ParticleFilter:
         return jax.lax.fori_loop(first, last, step, state)
 
     def _forecast_residuals(
-        self, key: Array, fixed: Variables, belief: Belief, segment: Segments, prepared: Any
+        self, key: Array, fixed: Variables, belief: Belief, segment: Segments, prepared: object
     ) -> tuple[Array, ...]:
         """Guided particles have seen the reading, so some go ahead unguided to tell how surprising it is."""
         stride = max(1, self.count // _JUDGES, min(self.count // 4, 8) * (self.threshold is None))

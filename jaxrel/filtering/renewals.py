@@ -77,7 +77,7 @@ def _tally(places: Array) -> Array:
 
 
 @_tally.def_vmap
-def _tally_side_by_side(filters: int, _: Any, places: Array) -> tuple[Array, bool]:
+def _tally_side_by_side(filters: int, _: object, places: Array) -> tuple[Array, bool]:
     """With one flat index, as XLA would take longer to build pairs of indices than for all else in a filter."""
     width = places.shape[1] + 1
     flat = (places.clip(0, width - 1) + width * jnp.arange(filters, dtype=jnp.int32)[:, None]).ravel()

@@ -1,7 +1,6 @@
 """One filter's kernels."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import jax
 import numpy as np
@@ -19,7 +18,7 @@ from jaxrel.runtime import Key
 
 
 @kernel()
-def begin(method: Filter, key: Any) -> Belief:
+def begin(method: Filter, key: Array) -> Belief:
     return method.begin(key, {})
 
 
@@ -38,12 +37,12 @@ def advance(method: Filter, key: Key, belief: Belief, segments: Segments, count:
 
 
 @kernel("count")
-def draw(method: Filter, key: Any, belief: Belief, count: int) -> tuple[Variables, Variables]:
+def draw(method: Filter, key: Array, belief: Belief, count: int) -> tuple[Variables, Variables]:
     return method.draw(key, belief, count)
 
 
 @kernel("count")
-def as_particles(dynamics: Dynamics, key: Any, u: Variables, state: Variables, count: int) -> tuple[Array, Array]:
+def as_particles(dynamics: Dynamics, key: Array, u: Variables, state: Variables, count: int) -> tuple[Array, Array]:
     """Return `u` and the state as columns. What no reading tells of is drawn with its prior's moments."""
     layout = dynamics.prior.layout
     untold = jax.random.normal(key, (dynamics.prior.dimension, count))

@@ -64,7 +64,7 @@ def _nonlinear_part(known: _Known, names: frozenset[str]) -> str:
     dynamics = known.dynamics
     parts, others = _inputs(dynamics, names)
 
-    def step(varying: Any, others: Any, t: Any, inputs: Any) -> Any:
+    def step(varying: Any, others: Any, t: Array, inputs: Any) -> Any:
         parts, state, noise = varying
         return dynamics.step(dynamics.variables(others | parts), state, Segments(0, t, t, 1, inputs, 0), 0, noise, None)
 

@@ -9,6 +9,7 @@ from jaxrel.fleet.job import Job
 from jaxrel.inference.choice import choose_backend
 from jaxrel.model.declared import lowered
 from jaxrel.model.model import Model
+from jaxrel.posterior.backend import Backend
 from jaxrel.runtime import Runtime
 from jaxrel.tables.limits import check_particles
 
@@ -16,7 +17,7 @@ from jaxrel.tables.limits import check_particles
 def make_job(
     caller: str,
     model: Any,
-    backend: Any,
+    backend: str | Backend,
     particles: Any,
     seed: Any,
     device: str | None,
@@ -39,7 +40,7 @@ def make_job(
     return Job(model, backend=backend, runtime=runtime, **settings)
 
 
-def times_of(given: Any, place: str, earliest: float) -> tuple[float, ...]:
+def times_of(given: object, place: str, earliest: float) -> tuple[float, ...]:
     times = tuple(number(time, place) for time in np.ravel(np.array(given, dtype=object)))
     if not times or min(times) < earliest:
         raise JaxrelError(f"{place} is {given!r}. Give one or more times from {earliest:g} on.")

@@ -47,7 +47,7 @@ class Assets:
     warnings: tuple[CodedWarning, ...] = ()
 
 
-def read_assets(model: Model, data: Any, by: str) -> Assets:
+def read_assets(model: Model, data: object, by: str) -> Assets:
     """Split a table by the column `by`. A column named like one of the model's constants sets it for each asset."""
     if isinstance(data, Assets):
         return data

@@ -129,7 +129,7 @@ class Case:
                 place = f"Limit state {name!r} at {point['time']:g}"
                 self.result["warnings"].append(doubt.reworded(f"{place}: the result is unreliable: {doubt}."))
 
-    def _counted(self, name: str, time: float, pf: Any, variance: Any, hits: Any, _: Any) -> dict[str, Any]:
+    def _counted(self, name: str, time: float, pf: Any, variance: Any, hits: Any, _: object) -> dict[str, Any]:
         pf, chained = min(float(pf), 1.0), self.job.model.process is not None
         size = self.ess
         if 0 < pf < 1 and (chained or variance > 0):

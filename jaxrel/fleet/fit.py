@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from jaxrel.errors import announce, number
 from jaxrel.fleet.arguments import make_job, times_of
 from jaxrel.fleet.assets import Asset, folds_of, namesakes, read_assets
@@ -13,20 +15,21 @@ from jaxrel.fleet.population import LEAST_ASSETS, Teacher
 from jaxrel.fleet.result import Fleet, gather
 from jaxrel.fleet.runner import Runner
 from jaxrel.model.model import Model
+from jaxrel.posterior.backend import Backend
 
 _FOLDS = 5
 
 
 def fit_fleet(
     model: Model,
-    data: Any,
+    data: object,
     *,
     by: str = "asset",
-    at: Any = None,
+    at: ArrayLike | None = None,
     ahead: Any = None,
     until: float | None = None,
-    history: Any = None,
-    backend: Any = "auto",
+    history: object = None,
+    backend: str | Backend = "auto",
     particles: int | None = None,
     seed: int = 0,
     device: str | None = None,
@@ -72,10 +75,10 @@ def fit_fleet(
 
 def fit_population(
     model: Model,
-    history: Any,
+    history: object,
     *,
     by: str = "asset",
-    backend: Any = "auto",
+    backend: str | Backend = "auto",
     particles: int | None = None,
     seed: int = 0,
     device: str | None = None,

@@ -1,7 +1,5 @@
 """The entry point of inference."""
 
-from typing import Any
-
 from jaxrel.drivers import refuse_transforms
 from jaxrel.errors import CodedWarning, JaxrelError, whole
 from jaxrel.inference.choice import choose_backend, settle
@@ -18,7 +16,7 @@ from jaxrel.tables.limits import check_particles
 
 def fit(
     model: Model,
-    data: Any = None,
+    data: object = None,
     *,
     backend: str | Backend = "auto",
     particles: int | None = None,

@@ -14,6 +14,7 @@ from jaxrel.inference.following import follow_particles
 from jaxrel.inference.sequential import Stage, checked_threshold, run_sequentially
 from jaxrel.posterior.backend import Estimate, warned
 from jaxrel.posterior.problem import BoundProblem
+from jaxrel.runtime import Key
 from jaxrel.sampling.mixing import Mixed
 from jaxrel.sampling.resampling import resample
 
@@ -63,7 +64,7 @@ class Merging:
 
 
 @kernel()
-def merge(key: Any, u: Array, low: Any, high: Any) -> Array:
+def merge(key: Key, u: Array, low: Any, high: Any) -> Array:
     """Blend each of some equally weighted particles with two random others, with a1 between `low` and `high`."""
     uniforms = jax.random.uniform(key, (3, u.shape[1]))
     first = low + (high - low) * uniforms[0]

@@ -124,7 +124,7 @@ def _decline_jumps(problem: BoundProblem) -> None:
 
 @kernel("warmup", "length", "depth")
 def _chain(
-    key: Any, start: Array, likelihood: Likelihood, rows: Array, acceptance: Any, warmup: int, length: int, depth: int
+    key: Key, start: Array, likelihood: Likelihood, rows: Array, acceptance: Any, warmup: int, length: int, depth: int
 ) -> tuple[Array, Array, Array]:
     """Return one chain's draws, which of them diverged, and the gradients that it took."""
     import blackjax

@@ -15,7 +15,7 @@ from jaxrel.model.linearity import Degree, degree
 from jaxrel.model.process import Process, hooks_of
 from jaxrel.model.repair_log import RepairLog, first_name
 from jaxrel.model.segments import Inputs, Segments, lay_out
-from jaxrel.model.tracing import Parameters
+from jaxrel.priors.parameters import Parameters
 from jaxrel.priors.prior import Layout, PriorMap, split
 from jaxrel.tables.readings import Readings, kernel_rows, take_rows
 
@@ -90,7 +90,7 @@ class Dynamics(Likelihood):
         return jax.vmap(lambda t: self._prepare_at(variables, dt, t))(jnp.append(-jnp.inf, self.repairs.times))
 
     def step(
-        self, variables: Variables, state: Variables, segment: Segments, k: Any, noise: Array, prepared: Any
+        self, variables: Variables, state: Variables, segment: Segments, k: int | Array, noise: Array, prepared: object
     ) -> Variables:
         """Return the state after the segment's step number `k`. What is not `prepared` is worked out."""
         p, t = self.leaving(variables, state, segment, k)
@@ -101,7 +101,9 @@ class Dynamics(Likelihood):
             prepared = jax.tree.map(lambda part: part[life], prepared)
         return self._floats(hooks_of(self.motion.process).advance(p, t, segment.dt, noise.astype(float), prepared))
 
-    def leaving(self, variables: Variables, state: Variables, segment: Segments, k: Any) -> tuple[Parameters, Array]:
+    def leaving(
+        self, variables: Variables, state: Variables, segment: Segments, k: int | Array
+    ) -> tuple[Parameters, Array]:
         """Return the `p` and the `t` of the segment's step number `k`. The first makes a repair at its start."""
         if self.repairs is None:
             return self._holding(variables, state, segment.inputs), segment.time + k * segment.dt
@@ -136,7 +138,12 @@ class Dynamics(Likelihood):
         return degree(lambda parts: self.prepare(self.variables(parts), jnp.ones(())), parts) == Degree.CONSTANT
 
     def travel(
-        self, segments: Segments, count: Any, prepare: Callable[[Array], Any], cross: Callable[..., Any], carried: Any
+        self,
+        segments: Segments,
+        count: int | Array,
+        prepare: Callable[[Array], Any],
+        cross: Callable[..., Any],
+        carried: Any,
     ) -> Any:
         """Call `cross(carried, index, segment, prepared)` for each segment. Only a new step is prepared anew."""
 

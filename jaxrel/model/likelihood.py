@@ -15,9 +15,9 @@ from jax.typing import ArrayLike
 
 from jaxrel.compiling.kernel import kernel
 from jaxrel.model.repair_log import RepairLog
-from jaxrel.model.tracing import Parameters
 from jaxrel.observe import Channel, LogNormal, Normal
 from jaxrel.observe.measured import log_likelihood_given
+from jaxrel.priors.parameters import Parameters
 from jaxrel.priors.prior import Layout, PriorMap, join, split, to_values
 
 Variables = dict[str, Array]
@@ -107,7 +107,7 @@ class Likelihood:
             filled = jnp.where(present[:, None], rows, rows[jnp.argmax(present)])
             guarded = jax.tree.map(lambda x, on=present: jnp.where(on.any(), x, jax.lax.stop_gradient(x)), variables)
 
-            def term(row: Array, column: int = column, at: Any = guarded) -> Array:
+            def term(row: Array, column: int = column, at: Variables = guarded) -> Array:
                 return self.of_cell(self.parameters(at, row), row, column)
 
             total += jnp.where(present, powers * jax.vmap(term)(filled), 0).sum()
@@ -138,7 +138,7 @@ def impossible_if_nan(log_likelihood: Array) -> Array:
 
 
 @kernel()
-def log_likelihoods(likelihood: Likelihood, u: Array, rows: Array, whole: Any, count: Any, power: Any) -> Array:
+def log_likelihoods(likelihood: Likelihood, u: Array, rows: Array, whole: Any, count: int | Array, power: Any) -> Array:
     """Return each particle's log-likelihood of `count` rows: the first `whole` in full, the rest to `power`.
 
     NaN stays NaN, so that callers can report it. Padding costs nothing, as the loop ends at `count`.
@@ -154,7 +154,7 @@ def log_likelihoods(likelihood: Likelihood, u: Array, rows: Array, whole: Any, c
 
 @kernel()
 def log_likelihood_gradients(
-    likelihood: Likelihood, u: Array, rows: Array, whole: Any, count: Any, power: Any
+    likelihood: Likelihood, u: Array, rows: Array, whole: Any, count: int | Array, power: Any
 ) -> Array:
     """Return the gradient in `u` of `log_likelihoods`, for each particle."""
     index = jnp.arange(rows.shape[0])

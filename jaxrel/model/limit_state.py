@@ -9,19 +9,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxrel.compiling.kernel import kernel
 from jaxrel.errors import CodedWarning, JaxrelError, suggest
 from jaxrel.model.passage import FirstPassage
 from jaxrel.model.repair_log import RepairLog
 from jaxrel.model.systems import Joined, Series, System
-from jaxrel.model.tracing import Parameters, accepts, try_out
+from jaxrel.model.tracing import accepts, try_out
 from jaxrel.observe.channel import checked_function, one_number
+from jaxrel.priors.parameters import Parameters
 from jaxrel.priors.prior import PriorMap
 
 _TIME_NAMES: tuple[list[str], ...] = (["t"], ["time"], ["kwargs"], [])  # the last two are wrappers
 _AT_ONCE = 8  # times
 
+LimitStateLike = str | Callable[..., ArrayLike] | System | FirstPassage
 Part = tuple[Callable[..., Any], bool]  # a function, and whether it takes the time
 
 
@@ -100,7 +103,7 @@ class LimitState:
 
 
 def bind_limit_state(
-    given: Any, place: str, prior: PriorMap, named: Mapping[str, Any] | None, prefer_time: bool = True
+    given: object, place: str, prior: PriorMap, named: Mapping[str, Any] | None, prefer_time: bool = True
 ) -> tuple[LimitState, tuple[CodedWarning, ...]]:
     """Try out a name, a system, or a function of `(p, t)` or of `p` alone. Return it bound, with any warnings."""
     parts: list[Part] = []
@@ -139,7 +142,7 @@ def bind_limit_state(
     return bound, (*dict.fromkeys(notes), *(warning for trace in traces for warning in trace.warnings))
 
 
-def first_passage(given: Any, named: Mapping[str, Any] | None) -> FirstPassage | None:
+def first_passage(given: object, named: Mapping[str, Any] | None) -> FirstPassage | None:
     """Return the `FirstPassage` that a limit state or its name stands for, if it is one."""
     inside: tuple[str, ...] = ()
     while isinstance(given, str):
@@ -180,7 +183,7 @@ def margins(limit_state: LimitState, u: Any, times: Any) -> np.ndarray:
 
 
 @kernel()
-def _margins(limit_state: LimitState, u: Array, times: Array, count: Any) -> Array:
+def _margins(limit_state: LimitState, u: Array, times: Array, count: int | Array) -> Array:
     variables = limit_state.prior.of_particles(u)
 
     def fill(index: Array, table: Array) -> Array:
@@ -190,6 +193,6 @@ def _margins(limit_state: LimitState, u: Array, times: Array, count: Any) -> Arr
 
 
 @kernel()
-def part_margins(limit_state: LimitState, u: Array, t: Any) -> list[Array]:
+def part_margins(limit_state: LimitState, u: Array, t: Array) -> list[Array]:
     """Return each part's own margin at each particle."""
     return jax.vmap(lambda point: limit_state.of_parts(limit_state.prior.variables(point), t), in_axes=1)(u)

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
+from numpy.typing import ArrayLike
+
 from jaxrel.display import as_html, as_text, pd
 from jaxrel.errors import CodedWarning, JaxrelError, announce, number, suggest
 from jaxrel.model.declared import Declared, Lowered, lowered
@@ -89,13 +91,13 @@ class Model(Declared):
         """Return a copy with some of the prior's variables or constants changed."""
         return with_parts(self, prior=self.prior.replace(**changes))
 
-    def read(self, data: Any) -> Readings:
+    def read(self, data: object) -> Readings:
         """Return a path, a DataFrame or a dict of columns as checked readings, sorted by time."""
         readings, warnings = read(self, data)
         announce(() if readings is data else warnings)
         return readings
 
-    def simulate(self, at: Any, *, truth: Mapping[str, Any] | None = None, seed: int = 0) -> "pd.DataFrame":
+    def simulate(self, at: ArrayLike, *, truth: Mapping[str, Any] | None = None, seed: int = 0) -> "pd.DataFrame":
         """Draw a table of readings from every channel.
 
         Args:
@@ -106,7 +108,7 @@ class Model(Declared):
         """
         return simulate(self, bind_likelihood(self)[0], at, truth, seed)
 
-    def to_numpyro(self, data: Any = None) -> Callable[..., None]:
+    def to_numpyro(self, data: object = None) -> Callable[..., None]:
         """Return a NumPyro model, `f(data=data, observed=True)`, for NumPyro's own samplers and tools.
 
         The latent site `_u` is standard normal, each variable is a deterministic site, and each channel
@@ -193,7 +195,7 @@ def _try_channels(model: Model, scope: PriorMap) -> dict[str, Trace]:
     return traces
 
 
-def _named(given: Any, argument: str, example: str) -> dict[str, Any]:
+def _named(given: object, argument: str, example: str) -> dict[str, Any]:
     if given is not None and not isinstance(given, Mapping):
         raise JaxrelError(f"Model: {argument} must be a dict by name. Write {argument}={example}.")
     return dict(given or {})

@@ -10,22 +10,23 @@ import numpy as np
 from jax import Array
 
 from jaxrel.model.segments import Segments
+from jaxrel.runtime import Key
 
 Noise = Callable[[Segments, Array], Array]  # for a segment's step: one row a standard normal, one column a particle
 
 _SINE = [(-1) ** k * (math.pi / 2) ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(6)]  # of πx/2, to 1e-7
 
 
-def quick_key(key: Any) -> Array:
+def quick_key(key: Key) -> Array:
     """Return the key for Philox, whose derived keys cost a CPU far less than those of JAX's default generator."""
-    return jax.random.wrap_key_data(key, impl="philox4x32")
+    return jax.random.wrap_key_data(jnp.asarray(key), impl="philox4x32")
 
 
 def fresh_noise(key: Array, rows: int, count: int) -> Noise:
     return lambda segment, k: draw_noise(step_key(key, segment, k), (rows, count), k)
 
 
-def step_key(key: Array, segment: Segments, k: Any) -> Array:
+def step_key(key: Array, segment: Segments, k: int | Array) -> Array:
     return jax.random.fold_in(jax.random.fold_in(key, segment.number), k)
 
 

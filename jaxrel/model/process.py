@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxrel.errors import positive, whole
 from jaxrel.observe.channel import checked_function
+from jaxrel.priors.parameters import Parameters
 
 State = Mapping[str, Any]
 
@@ -41,18 +42,18 @@ class Process:
         self.max_step = None if max_step is None else positive(max_step, "Process: max_step")
         self._tried: dict[str, int] = {}  # the noise size, for each digest that has passed a full trial
 
-    def _outline(self, p: Any, t: Array, dt: Array) -> Any:
+    def _outline(self, p: Parameters, t: Array, dt: Array) -> Any:
         """Compute all that a step depends on, as cheaply as can be, for a digest of the process."""
         return self.step(p, t, dt, t * jnp.ones(self._noise_size))
 
-    def _count_noise(self, p: Any) -> int:
+    def _count_noise(self, p: Parameters) -> int:
         return self._noise_size
 
-    def _prepare(self, p: Any, dt: Array) -> Any:
+    def _prepare(self, p: Parameters, dt: Array) -> Any:
         """Return what all steps of this length have in common, so that it is worked out once."""
         return ()
 
-    def _advance(self, p: Any, t: Array, dt: Array, noise: Array, prepared: Any) -> State:
+    def _advance(self, p: Parameters, t: Array, dt: Array, noise: Array, prepared: object) -> State:
         return self.step(p, t, dt, noise)
 
     def __repr__(self) -> str:

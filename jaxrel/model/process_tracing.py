@@ -5,11 +5,13 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+from jax import Array
 
 from jaxrel.errors import JaxrelError
 from jaxrel.model.dynamics import Motion
 from jaxrel.model.process import Process, hooks_of
 from jaxrel.model.tracing import Trace, try_out
+from jaxrel.priors.parameters import Parameters
 from jaxrel.priors.prior import Layout, PriorMap
 
 
@@ -34,12 +36,12 @@ def try_process(process: Any, prior: PriorMap, covariates: tuple[str, ...]) -> T
     lengths: dict[str, int | None] = {}
     noise_sizes: list[int] = []
 
-    def start(p: Any) -> Any:
+    def start(p: Parameters) -> Any:
         state = _checked(process.start(p))
         lengths.update({name: len(value) if value.ndim else None for name, value in state.items()})
         return state
 
-    def step(p: Any, t: Any, dt: Any) -> Any:
+    def step(p: Parameters, t: Array, dt: Any) -> Any:
         noise_sizes.append(hooks_of(process).count_noise(p))
         state = _checked(
             hooks_of(process).advance(p, t, dt, t * jnp.ones(noise_sizes[0]), hooks_of(process).prepare(p, dt))

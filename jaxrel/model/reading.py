@@ -1,7 +1,5 @@
 """A model's readings: what the reader is told of its columns, and what the model then refuses."""
 
-from typing import Any
-
 import numpy as np
 
 from jaxrel.errors import CodedWarning, JaxrelError
@@ -22,7 +20,7 @@ def make_schema(model: Declared, inputs: tuple[str, ...]) -> Schema:
     return Schema(model.time, dict(model.observe), model.covariates, inputs, model.start_time, form, repairs)
 
 
-def read(model: Declared, data: Any) -> tuple[Readings, tuple[CodedWarning, ...]]:
+def read(model: Declared, data: object) -> tuple[Readings, tuple[CodedWarning, ...]]:
     """Return the readings, and all warnings about the table. Who passes a `Sheet` sees to its constants."""
     readings, sheet = read_table(data, lowered(model).schema)
     early = f"is before the model's start_time of {model.start_time:g}. Correct the one or the other."

@@ -24,8 +24,9 @@ from jaxrel.model.declared import Declared, lowered
 from jaxrel.model.process import STILL, Process, hooks_of
 from jaxrel.model.repair_tracing import try_repair
 from jaxrel.model.repairs import Repair, changes_by
-from jaxrel.model.tracing import Parameters, try_out
+from jaxrel.model.tracing import try_out
 from jaxrel.priors.learned import LearnedMap
+from jaxrel.priors.parameters import Parameters
 from jaxrel.priors.prior import Layout, Prior, PriorMap, map_of, with_map
 from jaxrel.tables.readings import Readings
 
@@ -54,7 +55,7 @@ class RepairLog:
     state: Layout = field(metadata={"static": True})
     ties: tuple[frozenset[str], ...] = field(metadata={"static": True})
 
-    def values(self, variables: Mapping[str, Any], constants: Values, t: Any, before: bool = False) -> Values:
+    def values(self, variables: Mapping[str, Any], constants: Values, t: Array, before: bool = False) -> Values:
         """Return what `p` holds at a time, from one particle's variables and state.
 
         With `before`, a repair at that time is not yet made.
@@ -102,7 +103,7 @@ class RepairLog:
             )
         return states
 
-    def clock(self, t: Any, before: bool = False) -> Any:
+    def clock(self, t: Array, before: bool = False) -> Any:
         """Return the time as the model's functions get it."""
         clock = t
         for index, repair in enumerate(self.repairs):
@@ -115,7 +116,7 @@ class RepairLog:
         slots = enumerate(self.repairs)
         return [(later_name(name, index + 1), self.times[index]) for index, repair in slots for name in repair.redraw]
 
-    def _made(self, index: int, t: Any, before: bool) -> Any:
+    def _made(self, index: int, t: ArrayLike, before: bool) -> Any:
         return t > self.times[index] if before else t >= self.times[index]
 
 

@@ -11,7 +11,8 @@ from jaxrel.model.declared import Declared, lowered
 from jaxrel.model.linearity import sources
 from jaxrel.model.process import hooks_of
 from jaxrel.model.repairs import Repair, changes_by
-from jaxrel.model.tracing import Parameters, try_out
+from jaxrel.model.tracing import try_out
+from jaxrel.priors.parameters import Parameters
 from jaxrel.priors.prior import map_of, split
 
 

@@ -5,10 +5,11 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxrel.errors import JaxrelError, suggest
-from jaxrel.model.tracing import Parameters, values_in
 from jaxrel.observe.channel import checked_function
+from jaxrel.priors.parameters import Parameters, values_in
 
 
 class Repair:
@@ -51,14 +52,14 @@ class Replacement(Repair):
 
 
 def values_after(
-    repair: Repair, values: Mapping[str, Any], constants: Any, t: Any, fresh: Mapping[str, Any]
+    repair: Repair, values: Mapping[str, Any], constants: Any, t: Array, fresh: Mapping[str, Any]
 ) -> dict[str, Any]:
     """Return one structure's values after the repair. `fresh` holds a new draw of each redrawn variable."""
     changes = changes_by(repair, Parameters(values, constants), t)
     return {**values, **changes, **{name: fresh[name] for name in repair.redraw}}
 
 
-def changes_by(repair: Repair, p: Any, t: Any) -> dict[str, Any]:
+def changes_by(repair: Repair, p: Parameters, t: Array) -> dict[str, Any]:
     given = repair._effect(p, t)
     if not isinstance(given, Mapping):
         raise JaxrelError(f"it returns a {type(given).__name__}. Return a dict, such as {{'a0': 0.5 * size}}.")

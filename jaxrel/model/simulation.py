@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxrel.compiling.kernel import kernel
 from jaxrel.display import pd
@@ -18,7 +19,7 @@ from jaxrel.model.repair_log import bind_repairs, entries_of, first_name, with_f
 from jaxrel.model.segments import Inputs
 from jaxrel.model.unrolled import Unrolled, lay_out_path, unroll
 from jaxrel.priors.prior import PriorMap, by_name, map_of, to_values
-from jaxrel.runtime import Runtime, key_stream, standard_normals
+from jaxrel.runtime import Key, Runtime, key_stream, standard_normals
 from jaxrel.tables.cells import read_numbers
 from jaxrel.tables.readings import Readings
 from jaxrel.tables.sheet import Sheet, open_sheet
@@ -26,7 +27,7 @@ from jaxrel.tables.values import read_marks
 
 
 def simulate(
-    model: Declared, likelihood: Likelihood, at: Any, truth: Mapping[str, Any] | None, seed: int
+    model: Declared, likelihood: Likelihood, at: ArrayLike, truth: Mapping[str, Any] | None, seed: int
 ) -> "pd.DataFrame":
     names, columns = tuple(model.observe), (model.time, *model.observe, *model.covariates, *model.repairs)
     if not likelihood.channels:
@@ -88,7 +89,7 @@ def _repaired(model: Declared, likelihood: Likelihood, sheet: Sheet, table: np.n
 
 
 def _with_path(
-    model: Declared, dynamics: Dynamics, variables: Variables, table: np.ndarray, key: Any
+    model: Declared, dynamics: Dynamics, variables: Variables, table: np.ndarray, key: Key
 ) -> tuple[Likelihood, Variables]:
     """Draw one path of the process through all the table's times."""
     rows, start = table[np.argsort(table[:, 0], kind="stable")], model.start_time
@@ -109,7 +110,7 @@ _paths = kernel()(Unrolled.with_paths)
 
 
 @kernel()
-def _draw(key: Any, likelihood: Likelihood, variables: Variables, rows: Array) -> Array:
+def _draw(key: Key, likelihood: Likelihood, variables: Variables, rows: Array) -> Array:
     def of_row(keys: Array, row: Array) -> Array:
         p, t = likelihood.parameters(variables, row), likelihood.clock(row)
         return jnp.stack([channel.simulate(keys[i], p, t) for i, channel in enumerate(likelihood.channels)])

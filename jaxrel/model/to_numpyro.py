@@ -10,16 +10,17 @@ from jax import Array
 from numpyro import distributions
 
 from jaxrel.model.likelihood import Likelihood, Variables, impossible_if_nan
+from jaxrel.runtime import Key
 from jaxrel.tables.readings import Readings, kernel_rows
 
 
 def numpyro_model(
-    likelihood_of: Callable[[Readings], Likelihood], read: Callable[[Any], Readings], data: Any
+    likelihood_of: Callable[[Readings], Likelihood], read: Callable[[Any], Readings], data: object
 ) -> Callable[..., None]:
     default = read(data)
     usual = likelihood_of(default)
 
-    def model(data: Any = None, observed: bool = True) -> None:
+    def model(data: object = None, observed: bool = True) -> None:
         readings = default if data is None else read(data)
         likelihood = usual if data is None else likelihood_of(readings)
         u = numpyro.sample("_u", distributions.Normal().expand([likelihood.prior.dimension]).to_event(1))
@@ -54,7 +55,7 @@ class _Column(distributions.Distribution):
 
         return impossible_if_nan(jax.numpy.vectorize(of_row, signature="(c),()->()")(self.rows, value))
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+    def sample(self, key: Key, sample_shape: tuple[int, ...] = ()) -> Array:
         def of_row(row: Array, index: Array) -> Array:
             p = self.likelihood.parameters(self.variables, row)
             channel = self.likelihood.channels[self.column - 1]

@@ -2,16 +2,16 @@
 
 import inspect
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 
-from jaxrel.errors import CodedWarning, JaxrelError, suggest
+from jaxrel.errors import CodedWarning, JaxrelError
 from jaxrel.model.digest import digest_of, is_key
+from jaxrel.priors.parameters import Parameters, used_in
 from jaxrel.priors.prior import PriorMap, split
 
 _LIBRARIES = {"jax", "jaxlib", "jaxrel", "numpy", "scipy", "numpyro", "contextlib", "runpy"}
@@ -33,33 +33,6 @@ _ADVICE = (
 )
 
 
-class _UnknownParameterError(JaxrelError, AttributeError):
-    """Also an AttributeError, so that `hasattr` and `getattr` with a default work on `p`."""
-
-
-class Parameters:
-    """The `p` that user functions receive: variables, state, constants and covariates by attribute."""
-
-    def __init__(self, *parts: Mapping[str, Any], covariates: Mapping[str, Any] | None = None) -> None:
-        self._covariates = dict(covariates or {})
-        parts = (*parts, self._covariates)
-        self._values = {name: value for part in reversed(parts) for name, value in part.items()}  # the first wins
-        self._used: set[str] = set()
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        if name not in self._values:
-            raise _UnknownParameterError(f"p.{name} is not in the prior. {suggest(name, self._values)}")
-        self._used.add(name)
-        return self._values[name]
-
-    def __getitem__(self, name: str) -> Any:
-        if not isinstance(name, str):
-            raise JaxrelError(f"p[{name!r}] has no meaning. Take a value by its name, as in p.name.")
-        return getattr(self, name)
-
-
 class Trace(NamedTuple):
     """What a trial run showed."""
 
@@ -78,7 +51,7 @@ def try_out(
     def call(variables: Any, constants: Any, extra: Any, arguments: Any) -> Any:
         p = Parameters(variables, constants, covariates=extra)
         result = function(p, *arguments)
-        used.update(p._used)
+        used.update(used_in(p))
         shapes.append(str(jax.tree.structure(result)))
         return result
 
@@ -136,18 +109,3 @@ def _lost_digits(captured: list[np.ndarray], traced: Any, place: str) -> tuple[C
                         ),
                     )
     return ()
-
-
-def with_values(p: Parameters, changes: Mapping[str, Any], watched: bool = True) -> Parameters:
-    """Return a copy with other values, whose use counts as this one's if it is `watched`."""
-    copy = Parameters(changes, p._values, covariates=p._covariates)
-    copy._used = p._used if watched else set()
-    return copy
-
-
-def values_in(p: Parameters) -> Mapping[str, Array]:
-    return p._values
-
-
-def covariates_in(p: Parameters) -> Mapping[str, Array]:
-    return p._covariates

@@ -36,7 +36,7 @@ class Unrolled(PriorMap):
     def with_paths(self, variables: Variables, noise: Any) -> Variables:
         return variables | self.dynamics.path(variables, self.dynamics.start(variables), self.steps, noise)
 
-    def at(self, variables: Variables, t: Any) -> Variables:
+    def at(self, variables: Variables, t: Array) -> Variables:
         # Not by midpoints, which rounding may put on a neighbour: a repair may lie between the two.
         index = jnp.argmin(jnp.abs(self.grid - t))
         return variables | {name: variables[name][index] for name, _ in self.dynamics.motion.state}

@@ -17,7 +17,7 @@ def walk(
     variables: Variables,
     state: Variables,
     segments: Segments,
-    count: Any,
+    count: int | Array,
     noise: Noise,
     visit: Callable[[Any, Array, Segments, Variables], Any],
     findings: Any,
@@ -30,7 +30,9 @@ def walk(
     def prepare(dt: Array) -> Any:
         return dynamics.prepare(first, dt) if shared else jax.vmap(dynamics.prepare, (-1, None))(variables, dt)
 
-    def cross(carried: tuple[Variables, Any], index: Array, segment: Segments, prepared: Any) -> tuple[Variables, Any]:
+    def cross(
+        carried: tuple[Variables, Any], index: Array, segment: Segments, prepared: object
+    ) -> tuple[Variables, Any]:
         state, findings = carried
         state = jax.lax.fori_loop(
             0, segment.steps, lambda k, x: step(variables, x, segment, k, noise(segment, k), prepared), state

@@ -13,6 +13,7 @@ from jax import Array
 
 from jaxrel.drivers import Value, xp
 from jaxrel.errors import JaxrelError
+from jaxrel.priors.parameters import Parameters
 
 
 class Channel(ABC):
@@ -24,10 +25,10 @@ class Channel(ABC):
     smooth = True  # False if the likelihood jumps as the variables change
 
     @abstractmethod
-    def log_likelihood(self, p: Any, t: Array, reading: Array) -> Array:
+    def log_likelihood(self, p: Parameters, t: Array, reading: Array) -> Array:
         """Return the log density of the reading as it was recorded."""
 
-    def log_beyond(self, p: Any, t: Array, bound: Array, side: Array) -> Array:
+    def log_beyond(self, p: Parameters, t: Array, bound: Array, side: Array) -> Array:
         """Return the log probability of a reading below the bound (`side` −1) or above it (+1)."""
         raise NotImplementedError
 
@@ -35,7 +36,7 @@ class Channel(ABC):
         """Return the number that stands for a cell's text, such as a rating in words; None if there is none."""
         return None
 
-    def _outline(self, p: Any, t: Array, reading: Array) -> Any:
+    def _outline(self, p: Parameters, t: Array, reading: Array) -> Any:
         """Compute all that the likelihood depends on, as cheaply as can be, for a digest of the channel."""
         return self.log_likelihood(p, t, reading)
 
@@ -43,11 +44,11 @@ class Channel(ABC):
         """Undo `value_of`, for a table that people read."""
         return None
 
-    def residual(self, p: Any, t: Array, reading: Array) -> Array:
+    def residual(self, p: Parameters, t: Array, reading: Array) -> Array:
         """Return the reading's standard normal score under this parameter set's noise; 0 if it has none."""
         return jnp.zeros(())
 
-    def simulate(self, key: Array, p: Any, t: Array) -> Array:
+    def simulate(self, key: Array, p: Parameters, t: Array) -> Array:
         """Draw a reading."""
         raise JaxrelError(f"This {type(self).__name__} channel cannot draw readings. Give it simulate=.")
 
@@ -70,10 +71,10 @@ class LogLikelihood(Channel):
     ) -> None:
         self._function, self._simulate = checked_function(function, "LogLikelihood"), simulate
 
-    def log_likelihood(self, p: Any, t: Array, reading: Array) -> Array:
+    def log_likelihood(self, p: Parameters, t: Array, reading: Array) -> Array:
         return one_number(self._function(p, t, reading))
 
-    def simulate(self, key: Array, p: Any, t: Array) -> Array:
+    def simulate(self, key: Array, p: Parameters, t: Array) -> Array:
         if self._simulate is None:
             return super().simulate(key, p, t)
         return one_number(self._simulate(key, p, t))

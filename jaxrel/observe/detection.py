@@ -14,6 +14,7 @@ from jaxrel.observe import tails
 from jaxrel.observe.channel import Channel, checked_function, is_none_of, one_number, plain_word
 from jaxrel.observe.levels import Level, Levels, Prediction
 from jaxrel.observe.measured import LogNormal, Normal
+from jaxrel.priors.parameters import Parameters
 
 _PLACE = "observe.Detection"
 _FOUND = ("found", "detected", "hit", "yes", "true")
@@ -70,7 +71,7 @@ class Detection(Channel):
     def _as_word(self, reading: Any) -> str | None:
         return {self.value_of(word): word for word in ("found", "not found")}.get(reading)
 
-    def log_likelihood(self, p: Any, t: Array, reading: Array) -> Array:
+    def log_likelihood(self, p: Parameters, t: Array, reading: Array) -> Array:
         outcome = self._log_outcome(p, t, reading != 0)
         if self._sizing is None:
             return outcome
@@ -80,7 +81,7 @@ class Detection(Channel):
             size -= jnp.where(jnp.isinf(above_zero), 0, above_zero)
         return outcome + jnp.where(reading > 0, size, 0)
 
-    def residual(self, p: Any, t: Array, reading: Array) -> Array:
+    def residual(self, p: Parameters, t: Array, reading: Array) -> Array:
         if self._sizing is None:
             return jnp.zeros(())
         score = self._sizing.residual(p, t, reading)
@@ -91,7 +92,7 @@ class Detection(Channel):
             score = jnp.where(jnp.isfinite(exact), exact, score)
         return jnp.where(reading > 0, score, 0)
 
-    def simulate(self, key: Array, p: Any, t: Array) -> Array:
+    def simulate(self, key: Array, p: Parameters, t: Array) -> Array:
         search, measure = jax.random.split(key)
         chance, size = jnp.exp(self._log_outcome(p, t, jnp.array(True))), jnp.ones(())
         if "sd" in self._levels:
@@ -114,7 +115,7 @@ class Detection(Channel):
         if a50 is not None and a90 is not None and a90 <= a50:
             raise JaxrelError(f"{place}: a90 is {a90:g} and a50 {a50:g}. Larger flaws are found more often: raise a90.")
 
-    def _log_outcome(self, p: Any, t: Array, found: Array) -> Array:
+    def _log_outcome(self, p: Parameters, t: Array, found: Array) -> Array:
         """Return the log probability of a find, or of none."""
         if self._pod is None:
             log_chance = tails.log_normal_below(jnp.where(found, 1, -1) * self._probit(p, t))
@@ -126,7 +127,7 @@ class Detection(Channel):
         rest = np.log1p(-self._false_alarm) + log_chance
         return jnp.where(found, jnp.log(self._false_alarm + jnp.exp(rest)), rest)
 
-    def _probit(self, p: Any, t: Array) -> Array:
+    def _probit(self, p: Parameters, t: Array) -> Array:
         a50, a90 = (jnp.log(self._levels.at(key, p, t)) for key in ("a50", "a90"))
         log_size = tails.log_size(jnp.maximum(one_number(self._f(p, t)), 0))
         return _Z90 * tails.scaled(log_size - a50, jnp.where(a90 > a50, a90 - a50, jnp.nan))
@@ -139,7 +140,7 @@ def is_sized(channel: Detection) -> bool:
     return channel._sizing is not None
 
 
-def chance_of_at_most(channel: Detection, p: Any, t: Array, size: Array) -> Array:
+def chance_of_at_most(channel: Detection, p: Parameters, t: Array, size: Array) -> Array:
     """Return the probability that a flaw is missed, or measured no larger than `size`."""
     sizing, below = channel._sizing, -jnp.ones(())
     assert sizing is not None

@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxrel.errors import positive
 from jaxrel.observe.channel import one_number
+from jaxrel.priors.parameters import Parameters
 
 Prediction = Callable[[Any, Array], Any]
 Level = float | str | Prediction  # a number, the name of a prior variable or constant, or a function of (p, t)
@@ -21,11 +22,11 @@ class Levels(dict[str, Level]):
             if level is not None:
                 self[key] = level if isinstance(level, str) or callable(level) else positive(level, f"{place}: {key}")
 
-    def raw(self, key: str, p: Any, t: Array) -> Array:
+    def raw(self, key: str, p: Parameters, t: Array) -> Array:
         level = self[key]
         return one_number(getattr(p, level) if isinstance(level, str) else level(p, t) if callable(level) else level)
 
-    def at(self, key: str, p: Any, t: Array) -> Array:
+    def at(self, key: str, p: Parameters, t: Array) -> Array:
         value = self.raw(key, p, t)
         # A learned level whose prior reaches below 0 must show up as NaN, not act as its mirror image.
         return jnp.where(value > 0, value, jnp.nan)

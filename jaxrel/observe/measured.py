@@ -13,6 +13,7 @@ from jaxrel.errors import JaxrelError, number
 from jaxrel.observe import tails
 from jaxrel.observe.channel import Channel, checked_function, one_number
 from jaxrel.observe.levels import Level, Levels, Prediction
+from jaxrel.priors.parameters import Parameters
 
 Limits = tuple[float | None, float | None]
 
@@ -29,16 +30,16 @@ class _Measured(Channel):
         if not self._levels.keys() - {"df"}:
             raise JaxrelError(f"{name}: the noise level is None. Give a number, a name in the prior or a function.")
 
-    def predict(self, p: Any, t: Array) -> Array:
+    def predict(self, p: Parameters, t: Array) -> Array:
         """Return the value that a reading without error would have."""
         return one_number(self._f(p, t))
 
-    def _outline(self, p: Any, t: Array, reading: Array) -> Any:
+    def _outline(self, p: Parameters, t: Array, reading: Array) -> Any:
         if type(self) not in (Normal, LogNormal):
             return super()._outline(p, t, reading)
         return self.predict(p, t), [self._levels.raw(key, p, t) for key in self._levels]
 
-    def log_beyond(self, p: Any, t: Array, bound: Array, side: Array) -> Array:
+    def log_beyond(self, p: Parameters, t: Array, bound: Array, side: Array) -> Array:
         return tails.log_normal_below(-side * self.residual(p, t, bound))
 
     def check(self, constants: Mapping[str, Any], place: str) -> None:
@@ -57,16 +58,16 @@ class Normal(_Measured):
     def __init__(self, f: Prediction, *, sd: Level, limits: Limits = (None, None)) -> None:
         super().__init__(f, limits, sd=sd)
 
-    def residual(self, p: Any, t: Array, reading: Array) -> Array:
+    def residual(self, p: Parameters, t: Array, reading: Array) -> Array:
         return tails.scaled(reading - self.predict(p, t), self._levels.at("sd", p, t))
 
-    def log_likelihood(self, p: Any, t: Array, reading: Array) -> Array:
+    def log_likelihood(self, p: Parameters, t: Array, reading: Array) -> Array:
         return self._log_density(p, t, reading, self.residual(p, t, reading))
 
-    def _log_density(self, p: Any, t: Array, reading: Array, score: Array) -> Array:
+    def _log_density(self, p: Parameters, t: Array, reading: Array, score: Array) -> Array:
         return -(score**2) / 2 - jnp.log(self._levels.at("sd", p, t)) - _LOG_ROOT_TWO_PI
 
-    def simulate(self, key: Array, p: Any, t: Array) -> Array:
+    def simulate(self, key: Array, p: Parameters, t: Array) -> Array:
         return self.predict(p, t) + self._levels.at("sd", p, t) * jax.random.normal(key)
 
 
@@ -76,18 +77,18 @@ class LogNormal(_Measured):
     def __init__(self, f: Prediction, *, cov: Level, limits: Limits = (None, None)) -> None:
         super().__init__(f, limits, cov=cov)
 
-    def residual(self, p: Any, t: Array, reading: Array) -> Array:
+    def residual(self, p: Parameters, t: Array, reading: Array) -> Array:
         log_sd = self._log_sd(p, t)
         return tails.scaled(jnp.log(reading) - tails.log_size(self.predict(p, t)), log_sd) + log_sd / 2
 
-    def log_likelihood(self, p: Any, t: Array, reading: Array) -> Array:
+    def log_likelihood(self, p: Parameters, t: Array, reading: Array) -> Array:
         return self._log_density(p, t, reading, self.residual(p, t, reading))
 
-    def _log_density(self, p: Any, t: Array, reading: Array, score: Array) -> Array:
+    def _log_density(self, p: Parameters, t: Array, reading: Array, score: Array) -> Array:
         constant, endless = jnp.log(self._log_sd(p, t)) + _LOG_ROOT_TWO_PI, jnp.isinf(score)
         return jnp.where(endless, -jnp.inf, -(jnp.where(endless, 0, score) ** 2) / 2 - constant - jnp.log(reading))
 
-    def simulate(self, key: Array, p: Any, t: Array) -> Array:
+    def simulate(self, key: Array, p: Parameters, t: Array) -> Array:
         log_sd = self._log_sd(p, t)
         return self.predict(p, t) * jnp.exp(log_sd * (jax.random.normal(key) - log_sd / 2))
 
@@ -97,7 +98,7 @@ class LogNormal(_Measured):
             "write a bound such as <0.05 if it was too small to measure, or use a Normal channel."
         )
 
-    def _log_sd(self, p: Any, t: Array) -> Array:
+    def _log_sd(self, p: Parameters, t: Array) -> Array:
         return jnp.sqrt(jnp.log1p(self._levels.at("cov", p, t) ** 2))
 
 
@@ -128,23 +129,23 @@ class StudentT(_Measured):
         if "sd" in self._levels and (self._levels.fixed("df", constants) or math.inf) <= 2:
             raise JaxrelError(f"{place}: with df of 2 or less the error has no sd. Give scale= or a larger df.")
 
-    def log_likelihood(self, p: Any, t: Array, reading: Array) -> Array:
+    def log_likelihood(self, p: Parameters, t: Array, reading: Array) -> Array:
         return tails.log_student_density(*self._standardised(p, t, reading)) - jnp.log(self._scale(p, t))
 
-    def log_beyond(self, p: Any, t: Array, bound: Array, side: Array) -> Array:
+    def log_beyond(self, p: Parameters, t: Array, bound: Array, side: Array) -> Array:
         x, df = self._standardised(p, t, bound)
         return tails.log_student_below(-side * x, df)
 
-    def residual(self, p: Any, t: Array, reading: Array) -> Array:
+    def residual(self, p: Parameters, t: Array, reading: Array) -> Array:
         return tails.student_score(*self._standardised(p, t, reading))
 
-    def simulate(self, key: Array, p: Any, t: Array) -> Array:
+    def simulate(self, key: Array, p: Parameters, t: Array) -> Array:
         return self.predict(p, t) + self._scale(p, t) * jax.random.t(key, self._levels.at("df", p, t))
 
-    def _standardised(self, p: Any, t: Array, reading: Array) -> tuple[Array, Array]:
+    def _standardised(self, p: Parameters, t: Array, reading: Array) -> tuple[Array, Array]:
         return tails.scaled(reading - self.predict(p, t), self._scale(p, t)), self._levels.at("df", p, t)
 
-    def _scale(self, p: Any, t: Array) -> Array:
+    def _scale(self, p: Parameters, t: Array) -> Array:
         if "scale" in self._levels:
             return self._levels.at("scale", p, t)
         return self._levels.at("sd", p, t) * jnp.sqrt(1 - 2 / self._levels.at("df", p, t))
@@ -161,10 +162,12 @@ def _checked_limits(limits: Any, place: str) -> tuple[float, float]:
     raise JaxrelError(f"{place}: limits is {limits!r}. Give (low, high) in rising order, with None for an open end.")
 
 
-def noise_sd(channel: Normal, p: Any, t: Array) -> Array:
+def noise_sd(channel: Normal, p: Parameters, t: Array) -> Array:
     return channel._levels.at("sd", p, t)
 
 
-def log_likelihood_given(channel: Normal | LogNormal, p: Any, t: Array, reading: Array, residual: Array) -> Array:
+def log_likelihood_given(
+    channel: Normal | LogNormal, p: Parameters, t: Array, reading: Array, residual: Array
+) -> Array:
     """Spare a second call of the model, where the residual is known."""
     return channel._log_density(p, t, reading, residual)

@@ -12,6 +12,7 @@ from jax import Array
 from jaxrel.errors import JaxrelError, number
 from jaxrel.observe.channel import Channel, checked_function, is_none_of, one_number, plain_word
 from jaxrel.observe.levels import Prediction
+from jaxrel.priors.parameters import Parameters
 
 _PLACE = "observe.Ordinal"
 _UNITS = ("", "i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix")
@@ -54,14 +55,14 @@ class Ordinal(Channel):
     def _as_word(self, reading: Any) -> str | None:
         return dict(zip(self._values.tolist(), self._names, strict=True)).get(reading)
 
-    def log_likelihood(self, p: Any, t: Array, reading: Array) -> Array:
+    def log_likelihood(self, p: Parameters, t: Array, reading: Array) -> Array:
         with np.errstate(divide="ignore"):
             log_table = jnp.asarray(np.log(self._table))
         column = jnp.argmin(jnp.abs(self._values - reading))
         row, known = self._class(p, t)
         return jnp.where(known, log_table[:, column][row], jnp.nan)
 
-    def simulate(self, key: Array, p: Any, t: Array) -> Array:
+    def simulate(self, key: Array, p: Parameters, t: Array) -> Array:
         row, known = self._class(p, t)
         column = jax.random.categorical(key, jnp.log(jnp.asarray(self._table)[row]))
         return jnp.where(known, jnp.asarray(self._values)[column], jnp.nan)
@@ -76,7 +77,7 @@ class Ordinal(Channel):
             if not low < high:
                 raise JaxrelError(f"{place}: the bound {high:g} follows {low:g}. Give the bounds in rising order.")
 
-    def _class(self, p: Any, t: Array) -> tuple[Array, Array]:
+    def _class(self, p: Parameters, t: Array) -> tuple[Array, Array]:
         """Return the table's row, and whether it has a meaning: learned bounds may have crossed."""
         value = one_number(self._f(p, t))
         bounds = jnp.stack([one_number(getattr(p, b) if isinstance(b, str) else b) for b in self._bounds])
@@ -87,7 +88,7 @@ class Ordinal(Channel):
         return f"Ordinal({getattr(self._f, '__name__', 'f')}, bounds={self._bounds}, ratings: {self.accepted})"
 
 
-def _listed(given: Any, argument: str) -> list[Any]:
+def _listed(given: object, argument: str) -> list[Any]:
     if not isinstance(given, list | tuple | range | np.ndarray) or np.ndim(np.array(given, object)) != 1:
         raise JaxrelError(f"{_PLACE}: {argument} is {given!r}. Give a list.")
     if not len(given):
@@ -95,7 +96,7 @@ def _listed(given: Any, argument: str) -> list[Any]:
     return list(given)
 
 
-def _checked_table(given: Any, classes: int) -> np.ndarray:
+def _checked_table(given: object, classes: int) -> np.ndarray:
     try:
         table = np.array(given, dtype=float)
     except (TypeError, ValueError):
@@ -114,7 +115,7 @@ def _checked_table(given: Any, classes: int) -> np.ndarray:
     return table
 
 
-def _checked_ratings(given: Any, count: int) -> list[str]:
+def _checked_ratings(given: object, count: int) -> list[str]:
     listed = _listed(range(1, count + 1) if given is None else given, "ratings")
     names = [name if isinstance(name, str) else f"{number(name, f'{_PLACE}: a rating'):.15g}" for name in listed]
     numerals = [_numeral(name) for name in names]

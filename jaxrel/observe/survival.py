@@ -11,6 +11,7 @@ from jax import Array
 from jaxrel.observe import tails
 from jaxrel.observe.channel import Channel, checked_function, is_none_of, one_number, plain_word
 from jaxrel.observe.levels import Level, Levels, Prediction
+from jaxrel.priors.parameters import Parameters
 
 _WORDS = {
     **dict.fromkeys(("stood", "survived", "passed", "pass", "intact", "ok", "yes", "true"), 1.0),
@@ -37,13 +38,13 @@ class Survival(Channel):
     def _as_word(self, reading: Any) -> str | None:
         return {1: "stood", 0: "failed"}.get(reading)
 
-    def log_likelihood(self, p: Any, t: Array, reading: Array) -> Array:
+    def log_likelihood(self, p: Parameters, t: Array, reading: Array) -> Array:
         g = one_number(self._g(p, t))
         if self.smooth:
             return tails.log_normal_below(jnp.where(reading > 0, 1, -1) * tails.scaled(g, self._levels.at("sd", p, t)))
         return jnp.where(jnp.isnan(g), jnp.nan, jnp.where((g > 0) == (reading > 0), 0.0, -jnp.inf))
 
-    def simulate(self, key: Array, p: Any, t: Array) -> Array:
+    def simulate(self, key: Array, p: Parameters, t: Array) -> Array:
         stands = jnp.exp(self.log_likelihood(p, t, jnp.ones(())))
         return jnp.where(jnp.isnan(stands), jnp.nan, jax.random.uniform(key) < stands)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from jaxrel.drawing import BLUE, COLOURS, GREY, RED, axes_or_new, finish, label, plain_ticks
+from jaxrel.drawing import BLUE, COLOURS, GREY, RED, Axes, axes_or_new, finish, label, plain_ticks
 from jaxrel.errors import JaxrelError, suggest
 from jaxrel.model.declared import lowered
 from jaxrel.posterior.history import flat_names
@@ -19,7 +19,7 @@ _MOST_PAIRED = 5
 _DOTS = 1500
 
 
-def marginal(posterior: Posterior, name: str, *, ax: Any = None) -> Any:
+def marginal(posterior: Posterior, name: str, *, ax: Axes | None = None) -> Any:
     """Draw a variable's prior and posterior density. For a whole vector, draw each entry's 90 % range."""
     ax = axes_or_new(ax)
     if np.ndim(checked(posterior).mean.get(name, 0)):
@@ -45,7 +45,7 @@ def marginal(posterior: Posterior, name: str, *, ax: Any = None) -> Any:
     return finish(ax, label(name, posterior.model.units), "density")
 
 
-def _along_vector(posterior: Posterior, name: str, ax: Any) -> Any:
+def _along_vector(posterior: Posterior, name: str, ax: Axes) -> Any:
     low, middle, high = posterior.quantile([0.05, 0.5, 0.95])[name]
     prior = None if _is_state(posterior, name) else posterior.model.prior.variables[name]
     places = np.arange(len(middle))
@@ -90,7 +90,7 @@ def pairs(posterior: Posterior, names: Sequence[str] | None = None, *, axes: Any
     return axes
 
 
-def history(posterior: Posterior, name: str, *, ax: Any = None) -> Any:
+def history(posterior: Posterior, name: str, *, ax: Axes | None = None) -> Any:
     """Draw a variable's or a state's mean ± 2 sd as the readings came in."""
     _row(checked(posterior), name)  # refuses a name that is no single number
     ax, past = axes_or_new(ax), _past(posterior)
@@ -105,7 +105,7 @@ def history(posterior: Posterior, name: str, *, ax: Any = None) -> Any:
     return finish(ax, title, label(name, posterior.model.units))
 
 
-def health(posterior: Posterior, *, ax: Any = None) -> Any:
+def health(posterior: Posterior, *, ax: Axes | None = None) -> Any:
     """Draw the effective sample size after each reading. For `nuts`, draw each chain's trace."""
     ax = axes_or_new(ax)
     if chains := int(getattr(parts_of(checked(posterior)).backend, "chains", 0)):
@@ -123,12 +123,17 @@ def health(posterior: Posterior, *, ax: Any = None) -> Any:
     return finish(ax, title, "effective sample size")
 
 
-def _traces(posterior: Posterior, chains: int, ax: Any) -> Any:
+def _traces(posterior: Posterior, chains: int, ax: Axes) -> Any:
     """Draw the variable on which the chains differ most."""
     draws = parts_of(posterior).values.reshape(len(parts_of(posterior).values), chains, -1)
     row = int(np.argmax(draws.mean(axis=2).std(axis=1) / np.maximum(draws.std(axis=(1, 2)), 1e-300)))
     for chain, trace in enumerate(draws[row]):
-        style = {"color": COLOURS[chain % len(COLOURS)], "linewidth": 0.4, "alpha": 0.7, "rasterized": True}
+        style: dict[str, Any] = {
+            "color": COLOURS[chain % len(COLOURS)],
+            "linewidth": 0.4,
+            "alpha": 0.7,
+            "rasterized": True,
+        }
         ax.plot(chain * trace.size + np.arange(trace.size), trace, **style)
     figures = posterior.diagnostics
     ax.set_title(f"R-hat {figures['r_hat']:.3f}, {figures['divergences']} divergences", loc="left", fontsize="small")

@@ -19,7 +19,7 @@ from jaxrel.observe.channel import one_number
 from jaxrel.observe.detection import true_value
 from jaxrel.posterior.posterior import Posterior, parts_of
 from jaxrel.reliability.question import pose
-from jaxrel.runtime import key_stream
+from jaxrel.runtime import Key, key_stream
 
 _DRAWS = 1000
 _PATHS = 400
@@ -80,7 +80,7 @@ def _margins(posterior: Posterior, g: Any, times: np.ndarray) -> np.ndarray:
 
 
 @kernel("index")
-def _at_rows(likelihood: Likelihood, index: int, u: Array, rows: Array, key: Any) -> tuple[Any, Any]:
+def _at_rows(likelihood: Likelihood, index: int, u: Array, rows: Array, key: Key) -> tuple[Any, Any]:
     channel = likelihood.channels[index]
     f, variables = true_value(channel), likelihood.prior.of_particles(u)
 

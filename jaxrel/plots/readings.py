@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.drawing import BLACK, BLUE, GREEN, PURPLE, RED, axes_or_new, finish, label, plain_ticks
+from jaxrel.drawing import BLACK, BLUE, GREEN, PURPLE, RED, Axes, axes_or_new, finish, label, plain_ticks
 from jaxrel.errors import JaxrelError, JaxrelWarning, number, suggest
 from jaxrel.model.declared import lowered
 from jaxrel.observe import Detection, Ordinal, Survival
@@ -26,7 +26,7 @@ def forecast(
     until: float | None = None,
     limit: float | None = None,
     covariates: Mapping[str, float] | None = None,
-    ax: Any = None,
+    ax: Axes | None = None,
 ) -> Any:
     """Draw a channel's readings, with the median and 90 % band of its true value and of a new reading.
 
@@ -62,7 +62,7 @@ def forecast(
 
 
 def _over_time(
-    ax: Any,
+    ax: Axes,
     posterior: Posterior,
     name: str,
     shown: np.ndarray,
@@ -96,7 +96,7 @@ def _over_time(
 
 
 def _profile(
-    ax: Any, posterior: Posterior, name: str, across: str, shown: np.ndarray, end: float, fixed: dict[str, float]
+    ax: Axes, posterior: Posterior, name: str, across: str, shown: np.ndarray, end: float, fixed: dict[str, float]
 ) -> str:
     data, model = posterior.data, posterior.model
     places, now = np.linspace(data[across][shown].min(), data[across][shown].max(), _PLACES), data.times[shown][0]
@@ -132,7 +132,7 @@ def _quantiles(draws: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(draws).all(axis=1), np.nan, found)
 
 
-def _bands(ax: Any, times: np.ndarray, found: Prediction) -> np.ndarray:
+def _bands(ax: Axes, times: np.ndarray, found: Prediction) -> np.ndarray:
     """Draw them, and return the quantiles that should be in view."""
     true, readings = (None if draws is None else _quantiles(draws) for draws in found)
     main = readings if true is None else true
@@ -146,7 +146,7 @@ def _bands(ax: Any, times: np.ndarray, found: Prediction) -> np.ndarray:
     return main if readings is None else readings
 
 
-def _points(ax: Any, posterior: Posterior, name: str, places: np.ndarray, shown: np.ndarray) -> None:
+def _points(ax: Axes, posterior: Posterior, name: str, places: np.ndarray, shown: np.ndarray) -> None:
     data = posterior.data
     values, sides, many = data[name], data.sides[:, data.columns.index(name)], shown.sum() > 150
     style = {"color": BLACK, "linestyle": "none", "markersize": 1.5 if many else 4, "rasterized": shown.sum() > 1000}
@@ -163,7 +163,7 @@ def _points(ax: Any, posterior: Posterior, name: str, places: np.ndarray, shown:
             ax.plot(places[picked], values[picked], marker=marker, label=title, **style)
 
 
-def _frame(ax: Any, quantiles: np.ndarray, readings: np.ndarray, levels: list[float]) -> None:
+def _frame(ax: Axes, quantiles: np.ndarray, readings: np.ndarray, levels: list[float]) -> None:
     """Keep the readings and limits in view, and as much of the band as does not squash them."""
     if not np.isfinite(quantiles).any():
         return
@@ -176,7 +176,7 @@ def _frame(ax: Any, quantiles: np.ndarray, readings: np.ndarray, levels: list[fl
     plain_ticks(ax.yaxis, 6)
 
 
-def _name_outcomes(ax: Any, channel: Any) -> None:
+def _name_outcomes(ax: Axes, channel: Any) -> None:
     if isinstance(channel, Ordinal):
         ax.set_yticks(*ratings_of(channel), parse_math=False)
     elif isinstance(channel, Survival):

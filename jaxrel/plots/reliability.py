@@ -4,16 +4,18 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from jaxrel.display import mark
-from jaxrel.drawing import BLUE, GREY, RED, axes_or_new, finish
+from jaxrel.drawing import BLUE, GREY, RED, Axes, axes_or_new, finish
 from jaxrel.errors import JaxrelError, announce, number
+from jaxrel.model.limit_state import LimitStateLike
 from jaxrel.model.passage import FirstPassage
 from jaxrel.posterior.posterior import parts_of
 from jaxrel.reliability.life import RemainingLife, failed_within, life_quantile, time_unit_of
 from jaxrel.reliability.probability import solver_for
-from jaxrel.reliability.question import Question, pose
+from jaxrel.reliability.question import Question, Source, pose
 from jaxrel.reliability.result import FailureProbability, time_label_of
 from jaxrel.reliability.sensitivity import Sensitivity
 
@@ -24,13 +26,13 @@ _MOST_BARS = 12
 
 
 def risk(
-    source: Any,
-    limit_state: Any = None,
+    source: Source,
+    limit_state: LimitStateLike | None = None,
     *,
-    at: Any = None,
+    at: ArrayLike | None = None,
     target_beta: float | None = None,
     seed: int = 0,
-    ax: Any = None,
+    ax: Axes | None = None,
 ) -> Any:
     """Draw pf over time on a log axis, with β beside it and the 95 % band of its numerical error.
 
@@ -55,7 +57,7 @@ def risk(
 
 
 def draw_risk(
-    ax: Any,
+    ax: Axes,
     result: FailureProbability,
     before: FailureProbability | None,
     names: tuple[str, str],
@@ -66,7 +68,7 @@ def draw_risk(
     times, pf, lower, upper, reliable = _sorted(result)
     seen = pf > 0
     ax.plot(times[seen], pf[seen], color=BLUE, marker="o", markersize=3, label=names[0])
-    band = {"color": BLUE, "alpha": 0.25, "linewidth": 0, "label": "95 % error band"}
+    band: dict[str, Any] = {"color": BLUE, "alpha": 0.25, "linewidth": 0, "label": "95 % error band"}
     ax.fill_between(times[seen], np.maximum(lower[seen], 1e-300), upper[seen], **band)
     if (bounded := (pf == 0) & (upper > lowest)).any():
         ax.plot(times[bounded], upper[bounded], "v", color=BLUE, markerfacecolor="white", label="pf is below this")
@@ -93,7 +95,7 @@ def draw_risk(
     return finish(ax, time_label_of(result), f"probability of {subject or 'failure'}{window}")
 
 
-def _curve(question: Question, at: Any, lowest: float) -> FailureProbability:
+def _curve(question: Question, at: ArrayLike, lowest: float) -> FailureProbability:
     times = np.ravel(question.times(at))
     solver = solver_for(question, times, "auto", _COV, _STEPS_OF_A_PROCESS if question.state else None)
     result = solver.report(times, solver.solve(times, floor=lowest / 30))
@@ -101,9 +103,11 @@ def _curve(question: Question, at: Any, lowest: float) -> FailureProbability:
     return result
 
 
-def _without_readings(question: Question, limit_state: Any, at: Any, lowest: float) -> FailureProbability | None:
+def _without_readings(
+    question: Question, limit_state: LimitStateLike, at: ArrayLike, lowest: float
+) -> FailureProbability | None:
     # A process that covariates drive has no course without its rows.
-    if not question.rows or question.inputs:
+    if not question.model or not question.rows or question.inputs:
         return None
     if passage := question.passage:
         limit_state = FirstPassage(passage.g, every=passage.every, since=question.since)
@@ -116,7 +120,7 @@ def _sorted(result: FailureProbability) -> list[np.ndarray]:
     return [np.ravel(part)[order] for part in (result.time, result.pf, result.lower, result.upper, result.reliable)]
 
 
-def _beta_axis(ax: Any) -> None:
+def _beta_axis(ax: Axes) -> None:
     low, high = ax.get_ylim()
     beside, marks = ax.secondary_yaxis("right"), list[float]()
     widest, narrowest = -ndtri(low), -ndtri(min(high, 0.5))
@@ -129,7 +133,7 @@ def _beta_axis(ax: Any) -> None:
     beside.set_ylabel("reliability index β")
 
 
-def life(remaining: RemainingLife, *, ax: Any = None) -> Any:
+def life(remaining: RemainingLife, *, ax: Axes | None = None) -> Any:
     """Draw the probability of having failed against the time from the last reading, with the median and 90 % range."""
     if not isinstance(remaining, RemainingLife):
         raise JaxrelError(f"plots.life was given a {type(remaining).__name__}. Give the result of remaining_life.")
@@ -155,14 +159,14 @@ def life(remaining: RemainingLife, *, ax: Any = None) -> Any:
     )
 
 
-def importance(drivers: Sensitivity, *, ax: Any = None) -> Any:
+def importance(drivers: Sensitivity, *, ax: Axes | None = None) -> Any:
     """Draw the importance factors, largest first. A field's entries are added up."""
     if not isinstance(drivers, Sensitivity):
         raise JaxrelError(f"plots.importance was given a {type(drivers).__name__}. Give the result of sensitivity.")
     return importance_bars(drivers.importance_factors, axes_or_new(ax))
 
 
-def importance_bars(factors: Any, ax: Any) -> Any:
+def importance_bars(factors: Any, ax: Axes) -> Any:
     shares = sorted(((100 * float(np.sum(share)), name) for name, share in factors.items()), reverse=True)
     if len(shares) > _MOST_BARS:
         shares[_MOST_BARS - 1 :] = [(sum(share for share, _ in shares[_MOST_BARS - 1 :]), "all others")]

@@ -20,7 +20,7 @@ from jaxrel.model.limit_state import bind_limit_state, margins
 from jaxrel.model.model import Model, bind_likelihood, with_parts
 from jaxrel.model.repairs import Repair, changes_by
 from jaxrel.model.segments import Segments
-from jaxrel.model.tracing import Parameters
+from jaxrel.priors.parameters import Parameters
 from jaxrel.priors.prior import Layout, PriorMap, join, map_of, split, to_values
 from jaxrel.runtime import Runtime
 from jaxrel.tables.readings import Readings, buffered, in_columns, padded

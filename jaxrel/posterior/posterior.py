@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxrel.display import Tabular, pd, with_warnings
 from jaxrel.drivers import refuse_transforms
@@ -98,7 +99,7 @@ class Posterior(Tabular):
     def sd(self) -> Mapping[str, Any]:
         return self._named(self._fitted.moments[1])
 
-    def quantile(self, q: Any) -> Mapping[str, Any]:
+    def quantile(self, q: ArrayLike) -> Mapping[str, Any]:
         """Return the value that each variable stays under with probability `q`."""
         levels = checked_levels(q)
         return self._named([weighted_quantile(values, self.weights, levels) for values in self._fitted.values])
@@ -110,7 +111,7 @@ class Posterior(Tabular):
         standard = (self._fitted.values - mean[:, None]) / np.where(sd > 0, sd, 1)[:, None]
         return np.einsum("in,jn->ij", standard * self.weights, standard)
 
-    def update(self, data: Any) -> "Posterior":
+    def update(self, data: object) -> "Posterior":
         """Return the posterior given further readings, which are always added to those held.
 
         A process is fitted afresh if one of them is earlier than the last reading held, and any model

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
+from numpy.typing import ArrayLike
 
 from jaxrel.errors import JaxrelError, number, positive
 from jaxrel.priors.tabulated import Support, tabulate
@@ -25,7 +26,7 @@ class Marginal:
     def __repr__(self) -> str:
         return f"{self._name}({', '.join(f'{key}={value}' for key, value in self._arguments.items())})"
 
-    def quantile(self, q: Any) -> Any:
+    def quantile(self, q: ArrayLike) -> Any:
         """Return the value that the variable stays under with probability `q`."""
         from scipy.special import ndtri
 

@@ -71,7 +71,7 @@ def correlation_factor(marginals: Mapping[str, Marginal], correlations: Correlat
         ) from None
 
 
-def checked_correlations(given: Any, entries: Mapping[str, Any]) -> dict[tuple[str, str], float]:
+def checked_correlations(given: object, entries: Mapping[str, Any]) -> dict[tuple[str, str], float]:
     """Return the user's correlations, once each names two single variables and a possible value."""
     example = "Write correlation={('a', 'b'): 0.5}."
     if not isinstance(given, Mapping):

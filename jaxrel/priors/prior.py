@@ -86,7 +86,7 @@ class PriorMap:
         """Map each column of `u`. The particles lie along the last axis of every variable."""
         return jax.vmap(self.variables, in_axes=1, out_axes=-1, axis_size=jnp.shape(u)[1])(u)
 
-    def at(self, variables: dict[str, Array], t: Any) -> dict[str, Array]:
+    def at(self, variables: dict[str, Array], t: Array) -> dict[str, Array]:
         """Return the variables' values at a time. Only those of a random path change."""
         return variables
 

@@ -9,7 +9,7 @@ from jax.scipy.special import ndtr
 
 from jaxrel.errors import JaxrelError, number, positive
 from jaxrel.model.process import Process
-from jaxrel.model.tracing import with_values
+from jaxrel.priors.parameters import Parameters, with_values
 from jaxrel.processes.quantities import Quantity, checked, value
 
 _PLACE = "markov_chain"
@@ -44,7 +44,7 @@ class MarkovChain(Process):
                 raise JaxrelError(f"{_PLACE}: the table has the row {row.tolist()}. Give probabilities that sum to 1.")
         super().__init__(start=lambda p: {name: float(start)}, step=self._step, noise_size=1, max_step=self.period)
 
-    def table(self, p: Any) -> Array:
+    def table(self, p: Parameters) -> Array:
         """Return the probabilities of one period; NaN in a row that holds none."""
         # The table must not see the state, or the chain's law would not be the table's.
         table = value(with_values(p, {self.name: jnp.nan}), self._table)
@@ -53,14 +53,14 @@ class MarkovChain(Process):
         valid = (jnp.abs(total - 1) <= _ROUNDING) & (table.min(axis=1) >= 0)
         return table * jnp.where(valid, 1 / total, jnp.nan)[:, None]
 
-    def jumps_by(self, t: Any) -> Array:
+    def jumps_by(self, t: Array) -> Array:
         """Return how many whole periods have passed since the time 0."""
         return jnp.floor(t / self.period + _EARLY).astype(int)
 
-    def _prepare(self, p: Any, dt: Array) -> Any:
+    def _prepare(self, p: Parameters, dt: Array) -> Any:
         return jnp.cumsum(self.table(p), axis=1)
 
-    def _advance(self, p: Any, t: Array, dt: Array, noise: Array, prepared: Any) -> dict[str, Array]:
+    def _advance(self, p: Parameters, t: Array, dt: Array, noise: Array, prepared: Any) -> dict[str, Array]:
         now, states = p[self.name], jnp.asarray(self.states)
         running = prepared[sum(index * (now == state) for index, state in enumerate(states))]
         chance = ndtr(noise[0])
@@ -68,7 +68,7 @@ class MarkovChain(Process):
         later = jnp.where(jnp.isnan(running[-1] + now), jnp.nan, drawn)
         return {self.name: jnp.where(self.jumps_by(t + dt) > self.jumps_by(t), later, now)}
 
-    def _step(self, p: Any, t: Array, dt: Array, noise: Array) -> dict[str, Array]:
+    def _step(self, p: Parameters, t: Array, dt: Array, noise: Array) -> dict[str, Array]:
         return self._advance(p, t, dt, noise, self._prepare(p, dt))
 
     def _check_shape(self, table: Any) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.errors import JaxrelError, positive
-from jaxrel.model.tracing import Parameters
+from jaxrel.priors.parameters import Parameters
 from jaxrel.priors.prior import map_of
 from jaxrel.runtime import Runtime, key_stream
 
@@ -15,15 +15,17 @@ _MOST_READINGS = 5000  # their covariance matrix is factorised
 
 class Signal(ABC):
     @abstractmethod
-    def _simulate(self, p: Any, times: np.ndarray, count: int, generator: np.random.Generator) -> np.ndarray: ...
+    def _simulate(self, p: Parameters, times: np.ndarray, count: int, generator: np.random.Generator) -> np.ndarray: ...
 
-    def _covariance(self, p: Any, times: np.ndarray, others: np.ndarray, start: float) -> np.ndarray:
+    def _covariance(self, p: Parameters, times: np.ndarray, others: np.ndarray, start: float) -> np.ndarray:
         raise JaxrelError(
             f"{type(self).__name__} cannot be conditioned on readings. Use FilteredNoise or FourierSeries."
         )
 
 
-def draw_signals(excitation: Signal, times: Any, count: int, given: Any, sd: Any, prior: Any, seed: int) -> np.ndarray:
+def draw_signals(
+    excitation: Signal, times: Any, count: int, given: object, sd: Any, prior: Any, seed: int
+) -> np.ndarray:
     """Draw freely, then correct each draw by kriging from how far it misses the readings. That is exact."""
     times, generator = np.asarray(times, float), np.random.default_rng(next(key_stream(seed, "excitation")))
     if times.ndim != 1 or len(times) < 2 or not np.all(np.diff(times) > 0):
@@ -47,7 +49,7 @@ def draw_signals(excitation: Signal, times: Any, count: int, given: Any, sd: Any
     )
 
 
-def _checked_readings(given: Any, start: float) -> tuple[np.ndarray, np.ndarray]:
+def _checked_readings(given: object, start: float) -> tuple[np.ndarray, np.ndarray]:
     try:
         times, readings = np.array(given, dtype=float).reshape(2, -1)
     except (TypeError, ValueError):

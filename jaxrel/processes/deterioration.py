@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln, ndtr, xlogy
 
 from jaxrel.model.process import Process
+from jaxrel.priors.parameters import Parameters
 from jaxrel.processes.gamma_draws import standard_gamma
 from jaxrel.processes.quantities import Quantity, checked, positive_value, value
 
@@ -21,10 +21,10 @@ def wiener(name: str, *, drift: Quantity = 0.0, sd: Quantity, power: Quantity = 
     """
     drift, sd = checked(drift, "wiener: drift"), checked(sd, "wiener: sd", above_zero=True)
 
-    def draw(p: Any, span: Array, noise: Array) -> Array:
+    def draw(p: Parameters, span: Array, noise: Array) -> Array:
         return value(p, drift) * span + positive_value(p, sd) * jnp.sqrt(span) * noise[0]
 
-    def log_density(p: Any, span: Array, gain: Array) -> Array:
+    def log_density(p: Parameters, span: Array, gain: Array) -> Array:
         variance = positive_value(p, sd) ** 2 * span
         return -((gain - value(p, drift) * span) ** 2 / variance + jnp.log(2 * math.pi * variance)) / 2
 
@@ -38,10 +38,10 @@ def gamma(name: str, *, shape: Quantity, scale: Quantity, power: Quantity = 1.0)
     """
     shape, scale = checked(shape, "gamma: shape", above_zero=True), checked(scale, "gamma: scale", above_zero=True)
 
-    def draw(p: Any, span: Array, noise: Array) -> Array:
+    def draw(p: Parameters, span: Array, noise: Array) -> Array:
         return positive_value(p, scale) * standard_gamma(positive_value(p, shape) * span, noise)
 
-    def log_density(p: Any, span: Array, gain: Array) -> Array:
+    def log_density(p: Parameters, span: Array, gain: Array) -> Array:
         k, unit = positive_value(p, shape) * span, positive_value(p, scale)
         return jnp.where(gain < 0, -jnp.inf, xlogy(k - 1, gain) - gain / unit - k * jnp.log(unit) - gammaln(k))
 
@@ -55,14 +55,14 @@ def inverse_gaussian(name: str, *, mean: Quantity, shape: Quantity, power: Quant
     """
     mean, shape = (checked(x, f"inverse_gaussian: {k}", above_zero=True) for k, x in (("mean", mean), ("shape", shape)))
 
-    def draw(p: Any, span: Array, noise: Array) -> Array:
+    def draw(p: Parameters, span: Array, noise: Array) -> Array:
         # The method of Michael, Schucany and Haas: two gains have the same chi-square, and chance picks one.
         centre = positive_value(p, mean) * span
         half = jnp.abs(noise[0]) * jnp.sqrt(positive_value(p, mean) / (4 * positive_value(p, shape) * span))
         ratio = (half + jnp.sqrt(1 + half**2)) ** 2
         return centre * jnp.where(ndtr(-noise[1]) < 1 / (1 + ratio), ratio, 1 / ratio)
 
-    def log_density(p: Any, span: Array, gain: Array) -> Array:
+    def log_density(p: Parameters, span: Array, gain: Array) -> Array:
         centre, spread = positive_value(p, mean) * span, positive_value(p, shape) * span**2
         inside = jnp.log(spread / (2 * math.pi * gain**3)) - spread * (gain / centre - 1) ** 2 / gain
         return jnp.where(gain <= 0, -jnp.inf, inside / 2)
@@ -78,7 +78,7 @@ def correlated_error(name: str, *, sd: Quantity, length: Quantity) -> Process:
     """
     sd, length = (checked(x, f"correlated_error: {k}", above_zero=True) for k, x in (("sd", sd), ("length", length)))
 
-    def step(p: Any, t: Array, dt: Array, noise: Array) -> dict[str, Array]:
+    def step(p: Parameters, t: Array, dt: Array, noise: Array) -> dict[str, Array]:
         fading = -dt / positive_value(p, length)
         return {name: p[name] * jnp.exp(fading) + positive_value(p, sd) * jnp.sqrt(-jnp.expm1(2 * fading)) * noise[0]}
 
@@ -97,7 +97,7 @@ class _Growth(Process):
     ) -> None:
         power = checked(power, "power", above_zero=True)
 
-        def span(p: Any, t: Array, dt: Array) -> Array:
+        def span(p: Parameters, t: Array, dt: Array) -> Array:
             if power == 1:
                 return dt
             return (t + dt) ** positive_value(p, power) - t ** positive_value(p, power)

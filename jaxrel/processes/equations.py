@@ -12,8 +12,8 @@ from jax.scipy.linalg import block_diag
 from jaxrel.errors import JaxrelError, suggest
 from jaxrel.model.linearity import Degree, degree
 from jaxrel.model.process import Process, State
-from jaxrel.model.tracing import covariates_in, with_values
 from jaxrel.observe.channel import checked_function
+from jaxrel.priors.parameters import Parameters, covariates_in, with_values
 from jaxrel.priors.prior import Layout, join, split
 from jaxrel.processes import schemes
 
@@ -55,16 +55,16 @@ class Equation(Process):
         self._drift, self.scheme = checked_function(drift, "sde: drift"), scheme
         self._diffusion = checked_function(diffusion or (lambda p, t: {}), "sde: diffusion")
 
-    def _step(self, p: Any, t: Array, dt: Array, noise: Array) -> State:
+    def _step(self, p: Parameters, t: Array, dt: Array, noise: Array) -> State:
         return self._advance(p, t, dt, noise, self._prepare(p, dt))
 
-    def _outline(self, p: Any, t: Array, dt: Array) -> Any:
+    def _outline(self, p: Parameters, t: Array, dt: Array) -> Any:
         given = [rates(p, t) for rates in (self._drift, self._diffusion)]
         scheme = np.array(get_args(Scheme).index(self.scheme))
         # What is no dict of arrays is left for the full trial to explain.
         return [dict(part) if isinstance(part, Mapping) else None for part in given], scheme
 
-    def _count_noise(self, p: Any) -> int:
+    def _count_noise(self, p: Parameters) -> int:
         flat = _Flat(self, p)
         states, sources = jax.eval_shape(flat.diffusion, flat.x, 0.0).shape
         if self.scheme == "exact":
@@ -76,14 +76,14 @@ class Equation(Process):
             )
         return {"exact": states * bool(sources), "taylor": 2 * sources, "euler": sources}[self.scheme]
 
-    def _prepare(self, p: Any, dt: Array) -> Any:
+    def _prepare(self, p: Parameters, dt: Array) -> Any:
         if self.scheme != "exact":
             return ()
         flat, t = _Flat(self, p), jnp.zeros(())
         rest = jnp.zeros(flat.x.shape)
         return schemes.exact_step(jax.jacfwd(flat.drift)(rest, t), flat.diffusion(rest, t), dt)
 
-    def _advance(self, p: Any, t: Array, dt: Array, noise: Array, prepared: Any) -> State:
+    def _advance(self, p: Parameters, t: Array, dt: Array, noise: Array, prepared: Any) -> State:
         flat, t = _Flat(self, p), jnp.asarray(t, float)
         if self.scheme == "exact":
             rest = jnp.zeros(flat.x.shape)
@@ -98,20 +98,20 @@ class Equation(Process):
 class _Flat:
     """An equation's coefficients as functions of the state as one vector."""
 
-    def __init__(self, equation: Equation, p: Any) -> None:
+    def __init__(self, equation: Equation, p: Parameters) -> None:
         self._equation, self._p = equation, p
         shapes = {name: jnp.shape(p[name]) for name in equation.start(with_values(p, {}, watched=False))}
         self.layout: Layout = tuple((name, shape[0] if shape else None) for name, shape in shapes.items())
-        self.x, self._shapes = join(self.layout, p), shapes
+        self.x, self._shapes = join(self.layout, {name: p[name] for name, _ in self.layout}), shapes
 
-    def drift(self, x: Array, t: Array, p: Any = None) -> Array:
+    def drift(self, x: Array, t: Array, p: Parameters | None = None) -> Array:
         rates = self._call(self._equation._drift, "drift", x, t, p)
         for name, shape in self._shapes.items():
             if name not in rates or rates[name].shape not in (shape, ()):
                 raise JaxrelError(f"drift has no rate of shape {shape} for {name!r}. Give one for every state.")
         return join(self.layout, {name: jnp.broadcast_to(rates[name], shape) for name, shape in self._shapes.items()})
 
-    def diffusion(self, x: Array, t: Array, p: Any = None) -> Array:
+    def diffusion(self, x: Array, t: Array, p: Parameters | None = None) -> Array:
         given = self._call(self._equation._diffusion, "diffusion", x, t, p)
         rows = {name: length or 1 for name, length in self.layout}
         if all(part.shape in (self._shapes[name], ()) for name, part in given.items()):
@@ -142,7 +142,7 @@ class _Flat:
                 "Use the scheme 'taylor'."
             )
 
-    def _call(self, function: Rates, name: str, x: Array, t: Array, p: Any) -> dict[str, Array]:
+    def _call(self, function: Rates, name: str, x: Array, t: Array, p: Parameters | None) -> dict[str, Array]:
         given = function(with_values(self._p if p is None else p, split(self.layout, x)), t)
         if not isinstance(given, Mapping):
             raise JaxrelError(f"{name} returns a {type(given).__name__}. Return a dict by state.")

@@ -11,6 +11,7 @@ from jax import Array
 from jaxrel.errors import JaxrelError, positive, whole
 from jaxrel.priors.field import Field
 from jaxrel.priors.marginals import Normal
+from jaxrel.priors.parameters import Parameters
 from jaxrel.processes.conditioning import Signal, draw_signals
 from jaxrel.processes.quantities import Quantity, checked, positive_value, value
 
@@ -21,12 +22,12 @@ class Excitation(Signal):
     def __init__(self, pattern: Quantity) -> None:
         self.pattern = checked(pattern, f"{type(self).__name__}: pattern")
 
-    def force(self, p: Any, t: Array) -> Array:
+    def force(self, p: Parameters, t: Array) -> Array:
         """Return the force, as a channel that reads it needs it."""
         raise JaxrelError("White noise has no value at a time. Use FilteredNoise for a force that is measured.")
 
     def draw(
-        self, times: Any, count: int = 1, *, given: Any = None, sd: Any = None, prior: Any = None, seed: int = 0
+        self, times: Any, count: int = 1, *, given: object = None, sd: Any = None, prior: Any = None, seed: int = 0
     ) -> np.ndarray:
         """Simulate the force at rising `times`, a row for each draw. `Recorded` makes an excitation of one.
 
@@ -45,7 +46,7 @@ class WhiteNoise(Excitation):
         super().__init__(pattern)
         self.intensity = checked(intensity, "WhiteNoise: intensity")
 
-    def _simulate(self, p: Any, times: np.ndarray, count: int, generator: np.random.Generator) -> np.ndarray:
+    def _simulate(self, p: Parameters, times: np.ndarray, count: int, generator: np.random.Generator) -> np.ndarray:
         # Joined by straight lines, these have the spectrum of white noise well below the rate of the times.
         scale = float(value(p, self.intensity)) / np.sqrt(np.gradient(times))
         return scale * generator.standard_normal((count, len(times)))
@@ -65,14 +66,14 @@ class FilteredNoise(Excitation):
         self.frequency = checked(frequency, "FilteredNoise: frequency", above_zero=True)
         self.damping = checked(damping, "FilteredNoise: damping", above_zero=True)
 
-    def force(self, p: Any, t: Array) -> Array:
+    def force(self, p: Parameters, t: Array) -> Array:
         return p[self.name]
 
-    def _rates(self, p: Any) -> dict[str, Array]:
+    def _rates(self, p: Parameters) -> dict[str, Array]:
         f, df, omega = p[self.name], p[f"d{self.name}"], positive_value(p, self.frequency)
         return {self.name: df, f"d{self.name}": -2 * positive_value(p, self.damping) * omega * df - omega**2 * f}
 
-    def _simulate(self, p: Any, times: np.ndarray, count: int, generator: np.random.Generator) -> np.ndarray:
+    def _simulate(self, p: Parameters, times: np.ndarray, count: int, generator: np.random.Generator) -> np.ndarray:
         steps, steady = self._free_motion(p, np.diff(times))
         variances, axes = np.linalg.eigh(steady - steps @ steady @ steps.swapaxes(1, 2))
         state, forces = np.zeros((2, count)), np.zeros((count, len(times)))
@@ -81,12 +82,12 @@ class FilteredNoise(Excitation):
             forces[:, k + 1] = state[0]
         return forces
 
-    def _covariance(self, p: Any, times: np.ndarray, others: np.ndarray, start: float) -> np.ndarray:
+    def _covariance(self, p: Parameters, times: np.ndarray, others: np.ndarray, start: float) -> np.ndarray:
         (first, steady), (second, _) = (self._free_motion(p, part - start) for part in (times, others))
         stationary = np.array([self._free_motion(p, np.abs(others - t))[0][:, 0, 0] for t in times]) * steady[0, 0]
         return stationary - first[:, 0] @ steady @ second[:, 0].T
 
-    def _free_motion(self, p: Any, spans: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _free_motion(self, p: Parameters, spans: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the transition matrix over each span, and the stationary covariance."""
         intensity, omega, damping = (float(value(p, x)) for x in (self.intensity, self.frequency, self.damping))
         gap = omega * (np.sqrt(complex(damping**2 - 1)) or 1e-5)  # critical damping has a double root
@@ -131,14 +132,14 @@ class FourierSeries(Excitation):
         """The prior of the coefficients."""
         return {self.name: Field(Normal(mean=0, sd=1), positions=np.arange(len(self._amplitudes)), length=1e-3)}
 
-    def force(self, p: Any, t: Array) -> Array:
+    def force(self, p: Parameters, t: Array) -> Array:
         phases = self._frequencies * t
         return (self._amplitudes * jnp.concatenate([jnp.cos(phases), jnp.sin(phases)])) @ p[self.name]
 
-    def _simulate(self, p: Any, times: np.ndarray, count: int, generator: np.random.Generator) -> np.ndarray:
+    def _simulate(self, p: Parameters, times: np.ndarray, count: int, generator: np.random.Generator) -> np.ndarray:
         return generator.standard_normal((count, len(self._amplitudes))) @ self._waves(times).T
 
-    def _covariance(self, p: Any, times: np.ndarray, others: np.ndarray, start: float) -> np.ndarray:
+    def _covariance(self, p: Parameters, times: np.ndarray, others: np.ndarray, start: float) -> np.ndarray:
         return self._waves(times) @ self._waves(others).T
 
     def _waves(self, times: np.ndarray) -> np.ndarray:
@@ -162,7 +163,7 @@ class Recorded(Excitation):
                 f"Recorded: there are {len(self._times)} times and {self._values.size} values. Pair them."
             )
 
-    def force(self, p: Any, t: Array) -> Array:
+    def force(self, p: Parameters, t: Array) -> Array:
         times, values = jnp.asarray(self._times), value(p, self._values)
         # A step that starts on a corner needs the slope after it, whichever way its time was rounded.
         slack = 1e-4 * np.diff(self._times).min()
@@ -170,5 +171,5 @@ class Recorded(Excitation):
         line = values[k] + (values[k + 1] - values[k]) * (t - times[k]) / (times[k + 1] - times[k])
         return jnp.where((t > times[0] - slack) & (t < times[-1] + slack), line, 0)
 
-    def _simulate(self, p: Any, times: np.ndarray, count: int, generator: np.random.Generator) -> np.ndarray:
+    def _simulate(self, p: Parameters, times: np.ndarray, count: int, generator: np.random.Generator) -> np.ndarray:
         return np.tile(np.interp(times, self._times, value(p, self._values), left=0, right=0), (count, 1))

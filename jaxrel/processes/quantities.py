@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.errors import JaxrelError, positive
+from jaxrel.priors.parameters import Parameters
 
 Quantity = Any
 
@@ -25,11 +26,11 @@ def checked(given: Quantity, place: str, above_zero: bool = False) -> Quantity:
     return numbers
 
 
-def value(p: Any, given: Quantity) -> Array:
+def value(p: Parameters, given: Quantity) -> Array:
     return jnp.asarray(p[given] if isinstance(given, str) else given(p) if callable(given) else given, float)
 
 
-def positive_value(p: Any, given: Quantity) -> Array:
+def positive_value(p: Parameters, given: Quantity) -> Array:
     """A learned quantity whose prior reaches below 0 must show up as NaN, not act as its mirror image."""
     found = value(p, given)
     return jnp.where(found > 0, found, jnp.nan)

@@ -11,6 +11,7 @@ from jax import Array
 from jaxrel.errors import JaxrelError
 from jaxrel.model.algebra import product
 from jaxrel.model.process import Process
+from jaxrel.priors.parameters import Parameters
 from jaxrel.processes.equations import Equation, Scheme
 from jaxrel.processes.excitation import Excitation, FilteredNoise, WhiteNoise
 from jaxrel.processes.quantities import Quantity, checked, value
@@ -73,13 +74,13 @@ class Body:
     nonlinear_force: Callable[[Any, Array], Any] | None
     internal: Mapping[str, Callable[[Any, Array], Any]]
 
-    def start(self, p: Any) -> dict[str, Any]:
+    def start(self, p: Parameters) -> dict[str, Any]:
         shape = value(p, self.mass).shape[:1]
         motion = {name: _shaped(getattr(p, name, 0.0), shape, name) for name in ("x", "v")}
         filtered = [f"{prefix}{load.name}" for load in self._filters() for prefix in ("", "d")]
         return motion | {name: getattr(p, name, 0.0) for name in (*self.internal, *filtered)}
 
-    def drift(self, p: Any, t: Array) -> dict[str, Any]:
+    def drift(self, p: Parameters, t: Array) -> dict[str, Any]:
         force = -_apply(value(p, self.damping), p.v, "damping") - _apply(value(p, self.stiffness), p.x, "stiffness")
         if self.nonlinear_force is not None:
             force -= _shaped(self.nonlinear_force(p, t), p.x.shape, "nonlinear_force")
@@ -89,7 +90,7 @@ class Body:
         rates = {"x": p.v, "v": self._accelerate(p, force), **{name: f(p, t) for name, f in self.internal.items()}}
         return rates | {name: rate for load in self._filters() for name, rate in load._rates(p).items()}
 
-    def diffusion(self, p: Any, t: Array) -> dict[str, Any]:
+    def diffusion(self, p: Parameters, t: Array) -> dict[str, Any]:
         forces = [_pattern(p, w) * value(p, w.intensity) for w in self.excitations if isinstance(w, WhiteNoise)]
         if not isinstance(self.model_error, np.ndarray) or self.model_error.any():
             error = _shaped(value(p, self.model_error), p.x.shape, "model_error")
@@ -99,7 +100,7 @@ class Body:
         names = dict.fromkeys(name for source in sources for name in source)
         return {name: jnp.stack([s.get(name, jnp.zeros(p[name].shape)) for s in sources], axis=-1) for name in names}
 
-    def _accelerate(self, p: Any, force: Array) -> Array:
+    def _accelerate(self, p: Parameters, force: Array) -> Array:
         mass = value(p, self.mass)
         if mass.ndim < 2:
             return force / mass
@@ -110,7 +111,7 @@ class Body:
         return [load for load in self.excitations if isinstance(load, FilteredNoise)]
 
 
-def _pattern(p: Any, load: Excitation) -> Array:
+def _pattern(p: Parameters, load: Excitation) -> Array:
     return _shaped(value(p, load.pattern), p.x.shape, f"the pattern of {type(load).__name__}")
 
 
@@ -120,7 +121,7 @@ def _apply(matrix: Array, vector: Array, name: str) -> Array:
     return product(_shaped(matrix, vector.shape * 2, name), vector)
 
 
-def _shaped(given: Any, shape: tuple[int, ...], name: str) -> Array:
+def _shaped(given: object, shape: tuple[int, ...], name: str) -> Array:
     array = jnp.asarray(given, float)
     if array.shape not in (shape, ()):
         raise JaxrelError(f"{name} has the shape {array.shape}, but the mass asks for {shape}. Make them agree.")

@@ -83,7 +83,7 @@ def degeneracy(posterior: Posterior) -> Degeneracy:
     return Degeneracy(weights.size, 1 / (weights.size * np.sum(weights**2)), distinct, np.float64(size), warnings)
 
 
-def _checked_pf(given: Any) -> np.ndarray:
+def _checked_pf(given: object) -> np.ndarray:
     try:
         pf = np.array(given, dtype=np.float64)
     except (TypeError, ValueError):

@@ -5,12 +5,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxrel.errors import CodedWarning, Doubt, JaxrelError, announce, positive
+from jaxrel.model.limit_state import LimitStateLike
 from jaxrel.reliability.point import Point
 from jaxrel.reliability.probability import solver_for
 from jaxrel.reliability.probes import watching
-from jaxrel.reliability.question import Question, pose_over_time
+from jaxrel.reliability.question import Question, Source, pose_over_time
 from jaxrel.reliability.result import FailureProbability, gather
 from jaxrel.reliability.spans import Shortfall, checked_at, choose_checks, shortfall_of
 
@@ -18,16 +20,16 @@ _MOST_JUDGED = 2048  # checks in one period
 
 
 def hazard(
-    source: Any,
-    limit_state: Any,
+    source: Source,
+    limit_state: LimitStateLike,
     *,
-    at: Any = None,
+    at: ArrayLike | None = None,
     period: float = 1.0,
     method: str = "auto",
     cov: float = 0.05,
     budget: int | None = None,
     seed: int = 0,
-    covariates: Any = None,
+    covariates: object = None,
 ) -> FailureProbability:
     """Return the probability of failing within `period` after each time in `at`, given no failure at that time.
 

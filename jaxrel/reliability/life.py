@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxrel.display import Tabular, mark, pd, with_warnings
 from jaxrel.errors import CodedWarning, JaxrelError, announce, undoubted
+from jaxrel.model.limit_state import LimitStateLike
 from jaxrel.reliability.doubts import nan_doubts
 from jaxrel.reliability.evaluator import Account, Evaluator
 from jaxrel.reliability.exact_posterior import ExactPosterior
@@ -56,7 +58,7 @@ class RemainingLife(Tabular):
         """False where a warning says that even the intervals are in doubt."""
         return undoubted(self.warnings)
 
-    def quantile(self, q: Any) -> Any:
+    def quantile(self, q: ArrayLike) -> Any:
         """Return the time left that is undercut with probability `q`. It may be infinite."""
         levels = checked_levels(q)
         if self._lives.any() and np.any(np.minimum(levels, 1 - levels) * self._survivors.size < _FEW):
@@ -71,7 +73,7 @@ class RemainingLife(Tabular):
             )
         return life_quantile(self, levels)
 
-    def interval(self, q: Any) -> tuple[Any, Any]:
+    def interval(self, q: ArrayLike) -> tuple[Any, Any]:
         """Return a 95 % interval for the numerical error of `quantile(q)`."""
         levels = checked_levels(q)
         shares = [binomial_interval(level, self._survivors.size) for level in levels.ravel()]
@@ -106,11 +108,11 @@ class RemainingLife(Tabular):
 
 def remaining_life(
     posterior: Any,
-    limit_state: Any,
+    limit_state: LimitStateLike,
     *,
     method: str = "auto",
     seed: int = 0,
-    covariates: Any = None,
+    covariates: object = None,
     horizon: float | None = None,
 ) -> RemainingLife:
     """Return the time from the last reading to failure, given no failure so far.

@@ -1,27 +1,27 @@
 """The probability of failure: one entry point for every source and method."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxrel.errors import announce
+from jaxrel.model.limit_state import LimitStateLike
 from jaxrel.reliability.forecast.solver import ForecastSolver
-from jaxrel.reliability.question import Question, pose
+from jaxrel.reliability.question import Question, Source, pose
 from jaxrel.reliability.result import FailureProbability
 from jaxrel.reliability.solver import Solver
 from jaxrel.reliability.static import METHODS, StaticSolver
 
 
 def failure_probability(
-    source: Any,
-    limit_state: Any,
+    source: Source,
+    limit_state: LimitStateLike,
     *,
-    at: Any = None,
+    at: ArrayLike | None = None,
     method: str = "auto",
     cov: float = 0.05,
     budget: int | None = None,
     seed: int = 0,
-    covariates: Any = None,
+    covariates: object = None,
 ) -> FailureProbability:
     """Return the probability that the limit state is at or below 0 at each time, given all the readings.
 

@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxrel.compiling.kernel import kernel
 from jaxrel.drawing import label
 from jaxrel.errors import CodedWarning, Doubt, JaxrelError, number, whole
 from jaxrel.model.declared import lowered
 from jaxrel.model.dynamics import Dynamics
-from jaxrel.model.limit_state import LimitState, bind_limit_state, first_passage, part_margins
+from jaxrel.model.limit_state import LimitState, LimitStateLike, bind_limit_state, first_passage, part_margins
 from jaxrel.model.model import Model, bind_dynamics
 from jaxrel.model.passage import FirstPassage, check_times
 from jaxrel.model.repair_log import Entries, bind_repairs
@@ -25,6 +26,8 @@ from jaxrel.runtime import Runtime, key_stream
 from jaxrel.sampling.mixing import tail_df
 from jaxrel.sampling.mixture import to_normal
 from jaxrel.sampling.uniforms import even_uniforms, independent_uniforms
+
+Source = Posterior | Model | Prior
 
 _SEARCHED_STEPS = 5000
 
@@ -208,7 +211,7 @@ class Question:
             np.append(spans[spans < reach], reach) if spans[0] < reach / 1e3 else reach * 2 ** np.arange(-30, 0.1, 0.5)
         )
 
-    def times(self, at: Any) -> np.ndarray:
+    def times(self, at: ArrayLike | None) -> np.ndarray:
         """Return `at` as an array. Without it, a limit state that needs a time gets that of the last reading."""
         if at is None and self.timed and self.now is None:
             raise JaxrelError(f"{self.name} depends on time, and there is no reading to take one from. Give at=.")
@@ -292,10 +295,10 @@ def spread(margins: np.ndarray) -> float:
     return float(median - low or abs(median) or 1)
 
 
-def pose(source: Any, limit_state: Any, *, timed: bool, seed: int, covariates: Any = None) -> Question:
+def pose(source: Source, limit_state: LimitStateLike, *, timed: bool, seed: int, covariates: object = None) -> Question:
     """Check a call's arguments. `timed` says whether to pass a time to a function that can do without."""
     posterior = source if isinstance(source, Posterior) else None
-    model = source.model if posterior else source if isinstance(source, Model) else None
+    model = posterior.model if posterior else source if isinstance(source, Model) else None
     prior = model.prior if model else source
     if not isinstance(prior, Prior):
         raise JaxrelError(f"The source is a {type(source).__name__}. Give a Posterior, a Prior or a Model.")
@@ -323,7 +326,7 @@ def pose(source: Any, limit_state: Any, *, timed: bool, seed: int, covariates: A
     ).repaired(parts_of(posterior).problem.repairs if posterior else ())
 
 
-def pose_over_time(source: Any, limit_state: Any, seed: int, covariates: Any = None) -> Question:
+def pose_over_time(source: Source, limit_state: LimitStateLike, seed: int, covariates: object = None) -> Question:
     question = pose(source, limit_state, timed=True, seed=seed, covariates=covariates)
     if not question.timed:
         raise JaxrelError(f"{question.name} takes no time, so it has no course over time. Write it as g(p, t).")

@@ -10,6 +10,7 @@ import numpy as np
 from jaxrel.display import Tabular, pd, with_warnings
 from jaxrel.errors import CodedWarning, JaxrelError, announce, undoubted
 from jaxrel.model.likelihood import Likelihood, shown_values
+from jaxrel.model.limit_state import LimitStateLike
 from jaxrel.model.repair_log import first_name
 from jaxrel.priors.prior import by_name, map_of
 from jaxrel.reliability.approximations import NOT_CONVERGED, several_points
@@ -19,7 +20,7 @@ from jaxrel.reliability.doubts import nan_doubts
 from jaxrel.reliability.evaluator import Account, Evaluator, Event
 from jaxrel.reliability.exact_posterior import ExactPosterior
 from jaxrel.reliability.population import Population
-from jaxrel.reliability.question import Question, pose
+from jaxrel.reliability.question import Question, Source, pose
 from jaxrel.reliability.solver import FLOOR
 from jaxrel.reliability.tail import find_failures, weighed_point
 
@@ -75,7 +76,7 @@ class Sensitivity(Tabular):
         return with_warnings(lines, self.warnings)
 
 
-def sensitivity(source: Any, limit_state: Any, *, at: float | None = None, seed: int = 0) -> Sensitivity:
+def sensitivity(source: Source, limit_state: LimitStateLike, *, at: float | None = None, seed: int = 0) -> Sensitivity:
     """Return the design point, importance factors and derivatives of pf. See `failure_probability` for arguments."""
     question = pose(source, limit_state, timed=at is not None, seed=seed)
     if question.process:

@@ -91,10 +91,10 @@ def _first_failures(
     dynamics: Dynamics,
     limit_state: LimitState,
     segments: Segments,
-    count: Any,
+    count: int | Array,
     u: Array,
     states: Array,
-    key: Any,
+    key: Key,
     ends: Ends,
     between: Any,
 ) -> tuple[Array, Ends]:

@@ -4,17 +4,17 @@ import bisect
 import functools
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
 from jaxrel.errors import CodedWarning, Doubt, JaxrelError, announce, fraction, number
+from jaxrel.model.limit_state import LimitStateLike
 from jaxrel.reliability.crossing import TargetTime, rising_crossing
 from jaxrel.reliability.dips import Scan, scan
 from jaxrel.reliability.point import Point
 from jaxrel.reliability.probability import solver_for
-from jaxrel.reliability.question import Question, pose_over_time
+from jaxrel.reliability.question import Question, Source, pose_over_time
 from jaxrel.reliability.spans import unresolved
 
 _MOST_SCANS = 6
@@ -22,15 +22,15 @@ _TRIED = 12  # times, where each structure has its dip at another
 
 
 def time_to_target(
-    source: Any,
-    limit_state: Any,
+    source: Source,
+    limit_state: LimitStateLike,
     *,
     beta: float | None = None,
     pf: float | None = None,
     cov: float = 0.05,
     budget: int | None = None,
     seed: int = 0,
-    covariates: Any = None,
+    covariates: object = None,
     horizon: float | None = None,
 ) -> TargetTime:
     """Return the time at which the reliability falls to the target `beta`, or the probability rises to `pf`.

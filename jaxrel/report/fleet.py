@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.display import mark
-from jaxrel.drawing import BLUE, RED, finish
+from jaxrel.drawing import BLUE, RED, Axes, finish
 from jaxrel.report.assessment import time_unit
 from jaxrel.report.fleet_text import show_fleet
 from jaxrel.report.numbers import figure, probability
@@ -76,7 +76,7 @@ def _of_fleet(result: dict[str, Any], good: dict[str, Any]) -> Iterator[str]:
             )
 
 
-def _riskiest(points: dict[str, Any], state: str, ax: Any) -> None:
+def _riskiest(points: dict[str, Any], state: str, ax: Axes) -> None:
     shown = dict(list(points.items())[:_MOST_DRAWN])
     pf, lower, upper = (np.array([point[key] for point in shown.values()], float) for key in ("pf", "lower", "upper"))
     places, seen = np.arange(len(shown)), pf > 0
@@ -95,7 +95,7 @@ def _riskiest(points: dict[str, Any], state: str, ax: Any) -> None:
     finish(ax, f"probability of {state}", "asset")
 
 
-def _all_assets(points: dict[str, Any], state: str, ax: Any) -> None:
+def _all_assets(points: dict[str, Any], state: str, ax: Axes) -> None:
     pf = np.array([point["pf"] or point["upper"] for point in points.values()], float)
     ax.plot(np.arange(1, pf.size + 1), np.sort(pf)[::-1], color=BLUE, drawstyle="steps-mid")
     ax.set(yscale="log", ylim=(max(pf.min() / 2, pf.max() * 1e-8), 2 * pf.max()))

@@ -8,7 +8,7 @@ import numpy as np
 from jaxrel import plots
 from jaxrel.decisions.result import Plan
 from jaxrel.display import mark
-from jaxrel.drawing import BLUE, GREY, finish
+from jaxrel.drawing import BLUE, GREY, Axes, finish
 from jaxrel.plots.reliability import draw_risk
 from jaxrel.posterior.posterior import Posterior
 from jaxrel.report.assessment import marked, time_unit
@@ -75,7 +75,7 @@ def _finding(result: dict[str, Any]) -> Iterator[str]:
         yield f"A repair at {when} takes the probability of failure at {end} from {without} to {with_it}."
 
 
-def _values(result: dict[str, Any], ax: Any) -> None:
+def _values(result: dict[str, Any], ax: Axes) -> None:
     methods = result["information"]
     places, (value, lower, upper, cost) = (
         np.arange(len(methods)),
@@ -89,7 +89,7 @@ def _values(result: dict[str, Any], ax: Any) -> None:
     finish(ax, result["cost_unit"] or "in the unit of the costs given", "")
 
 
-def _what_if(tried: Any, ax: Any) -> None:
+def _what_if(tried: Any, ax: Axes) -> None:
     draw_risk(ax, tried.repaired, tried.without, ("with the repair", "without it"))
 
 
@@ -109,7 +109,7 @@ def ranking_page(result: dict[str, Any]) -> Page:
     return page
 
 
-def _ranking(result: dict[str, Any], ax: Any) -> None:
+def _ranking(result: dict[str, Any], ax: Axes) -> None:
     rows = result["ranking"][:_MOST_RANKED]
     key = "pf" if rows[0]["value"] is None else "value"
     for chosen, colour, title in ((True, BLUE, "inspect"), (False, GREY, "others")):

@@ -3,11 +3,12 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxrel.errors import JaxrelError
 
 
-def checked_levels(q: Any) -> np.ndarray:
+def checked_levels(q: ArrayLike) -> np.ndarray:
     try:
         levels = np.asarray(q, dtype=float)
     except (TypeError, ValueError):

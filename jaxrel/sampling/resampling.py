@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxrel.compiling.kernel import kernel
 from jaxrel.drivers import Value
+from jaxrel.runtime import Key
 
 Scheme = Literal["systematic", "stratified", "residual", "multinomial"]
 
@@ -22,21 +23,21 @@ def _at_levels(weights: Value, levels: Value) -> Value:
     return xp.minimum(xp.searchsorted(cumulative, levels * cumulative[-1], side="right"), last_alive)
 
 
-def _systematic(key: Any, weights: Array) -> Array:
+def _systematic(key: Key, weights: Array) -> Array:
     return representatives(weights, weights.size, jax.random.uniform(key))
 
 
-def _stratified(key: Any, weights: Array) -> Array:
+def _stratified(key: Key, weights: Array) -> Array:
     return representatives(weights, weights.size, jax.random.uniform(key, weights.shape))
 
 
-def _multinomial(key: Any, weights: Array) -> Array:
+def _multinomial(key: Key, weights: Array) -> Array:
     # Normalised sums of exponentials are sorted uniforms, without the cost of a sort.
     sums = jnp.cumsum(jax.random.exponential(key, (weights.size + 1,)))
     return _at_levels(weights, sums[:-1] / sums[-1])
 
 
-def _residual(key: Any, weights: Array) -> Array:
+def _residual(key: Key, weights: Array) -> Array:
     size = weights.size
     sure = jnp.floor(size * weights).astype(int)
     drawn = _at_levels(size * weights - sure, jax.random.uniform(key, (size,)))
@@ -53,7 +54,7 @@ _SCHEMES = {
 
 
 @kernel("scheme")
-def resample(key: Any, log_weights: Array, particles: Any, scheme: Scheme = "systematic") -> Any:
+def resample(key: Key, log_weights: Array, particles: Any, scheme: Scheme = "systematic") -> Any:
     """Copy each particle in proportion to its normalised weight, in every array of `particles`."""
     ancestors = _SCHEMES[scheme](key, jnp.exp(log_weights))
     return jax.tree.map(lambda part: part[..., ancestors], particles)

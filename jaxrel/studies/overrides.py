@@ -3,7 +3,6 @@
 import ast
 import inspect
 from collections.abc import Iterable
-from typing import Any
 
 from jaxrel.errors import JaxrelError, number, suggest
 from jaxrel.priors.marginals import (
@@ -35,7 +34,7 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, float | Marginal]
     return entries
 
 
-def parse_entry(given: Any, place: str) -> float | Marginal:
+def parse_entry(given: object, place: str) -> float | Marginal:
     if not isinstance(given, str):
         return number(given, place)
     try:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxrel.errors import JaxrelError, announce, number
 from jaxrel.posterior.atomic import replace_files
@@ -26,7 +27,7 @@ def write_report(
     posterior: Posterior,
     path: str | os.PathLike[str],
     *,
-    at: Any = (),
+    at: ArrayLike = (),
     target_beta: float | None = None,
     title: str = "Reliability assessment",
     seed: int = 0,

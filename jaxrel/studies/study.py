@@ -46,7 +46,7 @@ class Study:
         """The default readings: those of the default asset, up to the default cut-off."""
         return None if self.settings.data is None else self.readings().to_dataframe()
 
-    def readings(self, data: Any = None, *, asset: Any = None, until: float | None = None) -> Readings:
+    def readings(self, data: object = None, *, asset: Any = None, until: float | None = None) -> Readings:
         """Return one asset's readings up to and including `until`. Other `data` drop the study's defaults."""
         selected = select_readings(self, data, asset, until)
         announce(selected.readings.warnings)
@@ -102,7 +102,7 @@ def _run_model_file(path: Path) -> Model:
     return model
 
 
-def select_readings(study: Study, data: Any, asset: Any, until: float | None, settled: Any = ()) -> Selection:
+def select_readings(study: Study, data: object, asset: Any, until: float | None, settled: Any = ()) -> Selection:
     """The table has no say in the constants that are `settled`."""
     settings = study.settings
     if data is None:

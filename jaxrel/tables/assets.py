@@ -9,7 +9,7 @@ from jaxrel.tables.cells import cleaned, is_empty
 from jaxrel.tables.sheet import Sheet
 
 
-def label_of(cell: Any) -> str:
+def label_of(cell: object) -> str:
     """Return an asset's name. A spreadsheet may have made 7.0 of 7."""
     text = cleaned(str(cell))
     return "" if is_empty(cell) and text.upper() != "NA" else re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", text)

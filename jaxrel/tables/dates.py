@@ -25,13 +25,13 @@ FIRST_YEAR = 1500
 _CALENDAR = {"year": 12, "month": 1}  # months in the units that have no fixed length
 
 
-def is_date(cell: Any) -> bool:
+def is_date(cell: object) -> bool:
     if isinstance(cell, dt.date | np.datetime64):
         return not is_empty(cell)
     return isinstance(cell, str) and bool(_meanings(cell, 2000))
 
 
-def year_in(cell: Any) -> float | None:
+def year_in(cell: object) -> float | None:
     """Return the calendar year that a cell may be, with any fraction."""
     found = re.fullmatch(r"\d{4}([.,]\d+)?", cleaned(str(cell)), re.ASCII)
     return year if found and FIRST_YEAR <= (year := float(found[0].replace(",", "."))) < 2500 else None
@@ -128,7 +128,7 @@ def _ambiguous(sheet: Sheet, row: int, position: int, found: dict[str, dt.dateti
     return sheet.refusal(row, position, f"could be {days}. {cure}.")
 
 
-def _meanings(cell: Any, since: int) -> dict[str, dt.datetime]:
+def _meanings(cell: object, since: int) -> dict[str, dt.datetime]:
     """Return the date that the cell is in each order. A cell that shows its own order is the same in all."""
     if isinstance(cell, dt.date | np.datetime64):
         cell = str(cell)

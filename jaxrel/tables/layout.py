@@ -81,7 +81,7 @@ def _wording(row: Sequence[Any]) -> str:
     return "\n".join(map(plain, titles_of(row))).rstrip()
 
 
-def _is_value(cell: Any, name: str, schema: Schema) -> bool:
+def _is_value(cell: object, name: str, schema: Schema) -> bool:
     if is_number(cell) or is_date(cell):
         return True
     return isinstance(cell, str) and schema.value_of(name, cell.strip()) is not None
@@ -101,7 +101,7 @@ def _holds_units(sheet: Sheet, schema: Schema) -> bool:
     return bool(texts)
 
 
-def _is_unit_like(cell: Any) -> bool:
+def _is_unit_like(cell: object) -> bool:
     text = bare(cell) if isinstance(cell, str) and not is_number(cell) else ""
     if is_unit(text) or stated_order(text):
         return True

@@ -98,7 +98,7 @@ def _records(grid: list[list[Any]], found: Findings) -> list[Record]:
     return [(number, cells) for number, cells in enumerate(rows, start=1) if any(cell != "" for cell in cells)]
 
 
-def _as_shown(cell: Any) -> Any:
+def _as_shown(cell: object) -> Any:
     """Return a cell as its CSV would have it, so that TRUE is no more a number in one than in the other."""
     if isinstance(cell, bool):
         return str(cell).upper()

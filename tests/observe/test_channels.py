@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import jaxrel as rel
-from jaxrel.model.tracing import Parameters
+from jaxrel.priors.parameters import Parameters
 from tests.support import STANDARD, assert_moments, quadrature, refused, rows
 
 LOG_SD = np.sqrt(np.log1p(0.3**2))

@@ -10,8 +10,8 @@ from scipy import stats
 
 import jaxrel as rel
 from jaxrel.model.model import bind_likelihood
-from jaxrel.model.tracing import Parameters
 from jaxrel.observe import Detection, LogNormal, Normal, StudentT, Survival
+from jaxrel.priors.parameters import Parameters
 from tests.inspections import MODEL, TABLE, pod, rating, size
 from tests.support import refused
 

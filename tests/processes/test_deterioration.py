@@ -6,7 +6,7 @@ from scipy import special, stats
 import jaxrel as rel
 from jaxrel.model.noise import draw_noise, quick_key
 from jaxrel.model.process import hooks_of
-from jaxrel.model.tracing import Parameters
+from jaxrel.priors.parameters import Parameters
 from jaxrel.processes.gamma_draws import log_quantile
 from tests.support import refused
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, linalg, stats
 
 import jaxrel as rel
-from jaxrel.model.tracing import Parameters
+from jaxrel.priors.parameters import Parameters
 from jaxrel.processes.schemes import exact_step
 from tests.support import refused
 

@@ -8,7 +8,7 @@ import pytest
 
 import jaxrel as rel
 from benchmarks import degeneracy as experiment
-from jaxrel.model.tracing import Parameters
+from jaxrel.priors.parameters import Parameters
 from tests import pier
 from tests.support import reference, refused, said
 

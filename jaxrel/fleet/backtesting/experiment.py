@@ -16,11 +16,12 @@ from jaxrel.fleet.population import Teacher
 from jaxrel.fleet.runner import Runner
 from jaxrel.model.declared import lowered
 from jaxrel.model.model import Model
+from jaxrel.posterior.backend import Backend
 
 
 def backtest(
     model: Model,
-    data: Any,
+    data: object,
     *,
     by: str = "asset",
     until: Any = None,
@@ -28,11 +29,11 @@ def backtest(
     limit_state: str | None = None,
     ahead: float | None = None,
     channel: str | None = None,
-    history: Any = None,
+    history: object = None,
     learn: bool = True,
     folds: int = 10,
     level: float = 0.9,
-    backend: Any = "auto",
+    backend: str | Backend = "auto",
     particles: int | None = None,
     seed: int = 0,
     device: str | None = None,

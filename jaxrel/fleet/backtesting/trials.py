@@ -116,7 +116,7 @@ def _between_repairs(model: Model, asset: Asset, time: float) -> Asset:
     return asset if kept.all() else replace(asset, readings=take_rows(asset.readings, kept))
 
 
-def _one_entry(given: Any, place: str, model: Model) -> tuple[str, Any]:
+def _one_entry(given: object, place: str, model: Model) -> tuple[str, Any]:
     if not isinstance(given, Mapping) or len(given) != 1:
         raise JaxrelError(f"backtest: {place} is {given!r}. Give one column and its value, such as {{'crack': 20}}.")
     ((column, value),) = given.items()

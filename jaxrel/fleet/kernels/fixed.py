@@ -13,6 +13,7 @@ from jaxrel.inference.screening import surprise
 from jaxrel.model.likelihood import Likelihood, Variables
 from jaxrel.model.limit_state import LimitState, has_failed
 from jaxrel.reliability.first_failure import search_failure
+from jaxrel.runtime import Key
 
 _OCTAVES = (-20, -12, -8, *range(-6, 7), 8, 12, 16, 24, 32, 40, 50)  # of the age, where lives are sought
 _HALVINGS = 12
@@ -100,7 +101,7 @@ class Fixed:
         return simulate_cell(self.likelihood, member.key, draws.variables, row, column)
 
 
-def simulate_cell(likelihood: Likelihood, key: Any, variables: Variables, row: Array, column: int) -> Array:
+def simulate_cell(likelihood: Likelihood, key: Key, variables: Variables, row: Array, column: int) -> Array:
     def one(key: Array, variables: Variables) -> Array:
         return likelihood.channels[column - 1].simulate(
             key, likelihood.parameters(variables, row), likelihood.clock(row)

@@ -19,6 +19,7 @@ from jaxrel.model.segments import Inputs, Segments, lay_out
 from jaxrel.model.walk import walk
 from jaxrel.priors.prior import split
 from jaxrel.reliability.question import Question
+from jaxrel.runtime import Key
 from jaxrel.tables.readings import followed_by
 
 TIME, MARK, CHECK = range(3)  # the columns of a stop: its time, its row in the result, whether a failure there lasts
@@ -119,7 +120,7 @@ def margins_along(
 
 @kernel()
 def random_margins(
-    dynamics: Dynamics, limit_state: LimitState, route: Route, u: Array, states: Array, key: Any
+    dynamics: Dynamics, limit_state: LimitState, route: Route, u: Array, states: Array, key: Key
 ) -> tuple[Array, list[Array]]:
     """Return the margins under fresh noise, and those of each part of a system at the end."""
     noise = fresh_noise(quick_key(key), dynamics.motion.noise_size, u.shape[1])

@@ -25,7 +25,7 @@ from jaxrel.reliability.forecast.route import Route, margins_along
 from jaxrel.reliability.point import Point
 from jaxrel.reliability.sample_error import STRETCHES
 from jaxrel.reliability.subset import Run, replicate, to_failure
-from jaxrel.runtime import Keys
+from jaxrel.runtime import Key, Keys
 
 CHAINS = 512
 LENGTH = 8  # of a chain, so each level keeps an eighth of the probability
@@ -142,7 +142,7 @@ def _move(
     limit_state: LimitState,
     origin: Origin,
     route: Route,
-    key: Any,
+    key: Key,
     paths: Paths,
     threshold: Any,
     size: Any,
