@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from jaxrel.model.systems import Parallel, Series
     from jaxrel.posterior.posterior import Posterior
     from jaxrel.priors.field import Field
-    from jaxrel.priors.marginals import Beta, Exponential, Gamma, Gumbel, LogNormal, Normal, Uniform, Weibull
+    from jaxrel.priors.marginals import Beta, Choice, Exponential, Gamma, Gumbel, LogNormal, Normal, Uniform, Weibull
     from jaxrel.priors.prior import Prior
     from jaxrel.reliability.degeneracy import degeneracy
     from jaxrel.reliability.hazard import hazard
@@ -40,6 +40,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Beta",
+    "Choice",
     "Exponential",
     "Field",
     "FirstPassage",
@@ -104,6 +105,7 @@ _HOMES = {
     "priors.field": ("Field",),
     "priors.marginals": (
         "Beta",
+        "Choice",
         "Exponential",
         "Gamma",
         "Gumbel",

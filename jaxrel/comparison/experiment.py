@@ -17,6 +17,7 @@ from jaxrel.model.declared import lowered
 from jaxrel.model.limit_state import LimitStateLike
 from jaxrel.model.model import Model
 from jaxrel.posterior.backend import Backend
+from jaxrel.priors.layout import size
 from jaxrel.reliability.question import pose
 from jaxrel.runtime import Runtime
 from jaxrel.tables.readings import Readings, take_rows
@@ -156,9 +157,11 @@ def _reference(
 
 
 def _exact_summary(answer: Any, model: Model) -> Summary:
-    dimension = lowered(model).scope.dimension
+    dimension = size(lowered(model).scope.shown)
     try:
-        mean, sd = (np.hstack([answer[key][name] for name, _ in lowered(model).scope.layout]) for key in ("mean", "sd"))
+        mean, sd = (
+            np.hstack([np.ravel(answer[key][name]) for name, _ in lowered(model).scope.shown]) for key in ("mean", "sd")
+        )
         correlation = np.broadcast_to(answer.get("correlation", np.nan), (dimension, dimension))
         return Summary(mean.reshape(dimension), sd.reshape(dimension), correlation, float(answer.get("pf", np.nan)))
     except (KeyError, TypeError, ValueError, IndexError) as error:

@@ -15,7 +15,8 @@ from jaxrel.model.likelihood import Variables
 from jaxrel.model.limit_state import margins
 from jaxrel.model.segments import Segments
 from jaxrel.model.unrolled import single_steps
-from jaxrel.priors.prior import PriorMap, split
+from jaxrel.priors.layout import split
+from jaxrel.priors.prior import PriorMap
 from jaxrel.reliability.forecast.origin import FromSamples, Origin, exact_origin, own_origin
 from jaxrel.reliability.forecast.route import plan_segments
 from jaxrel.reliability.question import Question

@@ -15,11 +15,11 @@ from jaxrel.decisions.ladder import Ladder, build_ladder
 from jaxrel.decisions.structure import Cohort, Structure, margin, present_values, tabulate
 from jaxrel.decisions.terms import Terms
 from jaxrel.errors import CodedWarning, Doubt, JaxrelError
-from jaxrel.model.dynamics import size
 from jaxrel.model.limit_state import has_failed
 from jaxrel.model.model import bind_likelihood
 from jaxrel.model.repair_tracing import try_repair
 from jaxrel.posterior.running import MOST_PATH_UNKNOWNS
+from jaxrel.priors.layout import size
 from jaxrel.priors.prior import map_of
 from jaxrel.reliability.doubts import nan_doubts
 from jaxrel.reliability.evaluator import Account, Evaluator, Event

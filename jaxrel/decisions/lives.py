@@ -15,6 +15,7 @@ from jaxrel.decisions.draws import Draws
 from jaxrel.decisions.futures import Futures
 from jaxrel.decisions.rules import Rule, passing
 from jaxrel.decisions.structure import Cohort, failure_times, repaired
+from jaxrel.priors.layout import mask_of
 from jaxrel.priors.prior import map_of
 
 _CHECKS = 17  # for the first failure, before bisection
@@ -55,9 +56,7 @@ class Lives:
             self._checks = np.union1d(futures.checks, grid[-1])
         self.ends = failure_times(futures.structure, draws.cohort, np.full(count, terms.now), self._checks)
         redrawn = futures.structure.repair.redraw if futures.structure.repair else ()
-        self._redrawn = np.array(
-            [name in redrawn for name, n in map_of(terms.model.prior).layout for _ in range(n or 1)]
-        )
+        self._redrawn = mask_of(map_of(terms.model.prior).layout, redrawn)
         self._rule: Rule | None = None
         self._passing: dict[int, np.ndarray] = {}
         self._lucks: dict[int, _Luck] = {}

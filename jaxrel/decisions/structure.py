@@ -47,7 +47,7 @@ class Structure:
     def seen_by(self, method: str, one: Cohort, t: Array) -> tuple[Parameters, Array]:
         """Return the `p` and the `t` that the method's channel gets."""
         values, clock = self.limit_state.seen(one.values, t - one.offset)
-        return Parameters(values, self.limit_state.prior.constants, covariates=self.covariates[method]), clock
+        return self.limit_state.prior.parameters(values, covariates=self.covariates[method]), clock
 
 
 Finding = Callable[[Structure, Any, Cohort, Array, Array, Any], Array]  # of a method, one structure, a time and a key
@@ -119,7 +119,7 @@ def repaired(structure: Structure, start_time: Any, block: Cohort, times: Array,
     assert repair is not None
 
     def mend(one: Cohort, t: Array, u: Array) -> Cohort:
-        values = values_after(repair, one.values, prior.constants, t - one.offset, prior.variables(u))
+        values = values_after(repair, prior, one.values, t - one.offset, u)
         return Cohort(values, t - start_time if repair.restart else one.offset, one.key)
 
     return jax.vmap(mend, in_axes=-1, out_axes=-1)(block, times, fresh)

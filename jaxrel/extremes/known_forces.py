@@ -8,12 +8,12 @@ import numpy as np
 
 from jaxrel.errors import JaxrelError
 from jaxrel.model.declared import lowered
-from jaxrel.model.dynamics import size
 from jaxrel.model.model import Model, with_parts
 from jaxrel.observe import Normal
 from jaxrel.observe.measured import noise_sd
+from jaxrel.priors.layout import size, split
 from jaxrel.priors.parameters import Parameters
-from jaxrel.priors.prior import Prior, map_of, split
+from jaxrel.priors.prior import Prior, entries_in, map_of
 from jaxrel.processes.excitation import Excitation, Recorded
 from jaxrel.processes.quantities import value
 from jaxrel.processes.vibration import Vibration
@@ -47,7 +47,7 @@ def with_known_forces(
         given = (readings.times, readings[name]) if read else None
         draws.append(load.draw(grid, count, given=given, sd=sd, prior=prior, seed=int(next(seeds)[0])))
     recorded = tuple(Recorded(grid, lambda p, i=i: p[SIGNALS][i], pattern=f.pattern) for i, f in enumerate(loads))
-    entries = {**prior.variables, **prior.constants, SIGNALS: np.zeros((len(loads), grid.size))}
+    entries = {**entries_in(prior), SIGNALS: np.zeros((len(loads), grid.size))}
     known = with_parts(
         model,
         units={},  # the forces' channels and states are gone
@@ -62,9 +62,9 @@ def with_known_forces(
 
 def _probe(model: Model) -> Parameters:
     """Return arbitrary values of everything, at which two functions agree only if they are the same."""
-    layout, generator = lowered(model).scope.layout, np.random.default_rng(0)
+    layout, generator = lowered(model).scope.shown, np.random.default_rng(0)
     covariates = {name: generator.random() for name in model.covariates}
-    return Parameters(split(layout, 0.5 + generator.random(size(layout))), map_of(model.prior).constants, covariates)
+    return map_of(model.prior).parameters(split(layout, 0.5 + generator.random(size(layout))), covariates=covariates)
 
 
 def _gauge(model: Model, load: Excitation, p: Parameters) -> tuple[str, float | None]:
@@ -74,7 +74,7 @@ def _gauge(model: Model, load: Excitation, p: Parameters) -> tuple[str, float | 
         return "", None
     channel, t = model.observe[names[0]], jnp.array(0.618)
     plain = isinstance(channel, Normal) and not lowered(model).used[names[0]] & (
-        model.prior.variables.keys() - {load.name}
+        dict(map_of(model.prior).shown).keys() - {load.name}
     )
     if len(names) > 1 or not plain or not np.isclose(channel.predict(p, t), load.force(p, t), rtol=1e-9):  # type: ignore[attr-defined]
         raise JaxrelError(

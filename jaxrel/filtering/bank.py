@@ -16,7 +16,7 @@ from jaxrel.filtering.filter import Belief, Filter, Record, follow
 from jaxrel.model.likelihood import Variables
 from jaxrel.model.noise import quick_key
 from jaxrel.model.segments import Segments
-from jaxrel.priors.prior import Layout, split
+from jaxrel.priors.layout import Layout, split
 from jaxrel.runtime import Key
 
 

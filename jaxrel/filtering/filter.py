@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.model.dynamics import Dynamics, size
+from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.likelihood import Variables
 from jaxrel.model.segments import Segments
+from jaxrel.priors.layout import size
 
 WINDOW = 64  # rows a call; fixed, so that no number of readings compiles a filter again
 

@@ -10,10 +10,10 @@ from jax import Array
 
 from jaxrel.filtering.filter import Belief, Record
 from jaxrel.model.algebra import product, root
-from jaxrel.model.dynamics import Dynamics, size, within
+from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.likelihood import Variables
 from jaxrel.model.segments import Segments
-from jaxrel.priors.prior import join, split
+from jaxrel.priors.layout import join, size, split, within
 
 
 @jax.tree_util.register_dataclass

@@ -11,11 +11,11 @@ from jax import Array
 
 from jaxrel.filtering.filter import Belief, Record
 from jaxrel.filtering.guiding import guided_step
-from jaxrel.model.dynamics import Dynamics, size, within
+from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.likelihood import Variables, impossible_if_nan
 from jaxrel.model.noise import draw_noise, fresh_noise, step_key
 from jaxrel.model.segments import Segments
-from jaxrel.priors.prior import split
+from jaxrel.priors.layout import size, split, within
 from jaxrel.sampling.sums import finite_moments
 from jaxrel.sampling.weights import normalise
 

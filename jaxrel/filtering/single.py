@@ -13,7 +13,7 @@ from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.likelihood import Variables
 from jaxrel.model.noise import quick_key
 from jaxrel.model.segments import Segments
-from jaxrel.priors.prior import join, split
+from jaxrel.priors.layout import join, split
 from jaxrel.runtime import Key
 
 

@@ -9,12 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.model.dynamics import Dynamics, blank, within
+from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.likelihood import Variables
 from jaxrel.model.linearity import Degree, degree
 from jaxrel.model.segments import Segments
 from jaxrel.observe import Normal
 from jaxrel.observe.measured import noise_sd
+from jaxrel.priors.layout import blank, within
 from jaxrel.tables.readings import Readings, is_censored
 
 
@@ -74,6 +75,12 @@ def _nonlinear_part(known: _Known, names: frozenset[str]) -> str:
     for name in sorted(names):
         if degree(lambda parts, others, n=name: dynamics.variables(others | parts)[n], parts, others) == Degree.OTHER:
             return f"the prior of {name} is not normal"
+    for link in dynamics.prior.links:
+        if (
+            degree(lambda parts, others, n=link.name: dynamics.variables(others | parts)[n], parts, others)
+            == Degree.OTHER
+        ):
+            return f"{link.name} is not linear in the variables that it depends on"
     if degree(lambda parts, others: dynamics.start(dynamics.variables(others | parts)), parts, others) == Degree.OTHER:
         return "the start of its process is not linear"
     varying = (parts, blank(dynamics.motion.state), jnp.zeros(dynamics.motion.noise_size))

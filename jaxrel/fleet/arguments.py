@@ -10,6 +10,7 @@ from jaxrel.inference.choice import choose_backend
 from jaxrel.model.declared import lowered
 from jaxrel.model.model import Model
 from jaxrel.posterior.backend import Backend
+from jaxrel.priors.layout import size
 from jaxrel.runtime import Runtime
 from jaxrel.tables.limits import check_particles
 
@@ -30,7 +31,7 @@ def make_job(
         raise JaxrelError(f"{caller}: the model is a {type(model).__name__}. Give a Model, or a study's .model.")
     choose_backend(backend)
     if particles is not None:
-        check_particles(particles := whole(particles, "particles", 20), lowered(model).scope.dimension)
+        check_particles(particles := whole(particles, "particles", 20), size(lowered(model).scope.shown))
     runtime = Runtime(device, precision)
     if scheduler is None:  # or else it is the workers that need the device
         runtime.devices()

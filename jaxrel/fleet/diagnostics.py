@@ -19,6 +19,7 @@ from jaxrel.inference.messages import nan_warning
 from jaxrel.inference.surprise import surprise_warnings
 from jaxrel.posterior.entries import LEVELS
 from jaxrel.posterior.problem import BoundProblem
+from jaxrel.priors.layout import Form
 from jaxrel.priors.prior import map_of
 from jaxrel.reliability.interval import binomial_interval
 from jaxrel.reliability.messages import FEW_LIVES, all_failed, few_lives, nan_margin
@@ -66,11 +67,11 @@ class Case:
         if job.wants == "moments":
             self.draws = entries.moments(u, weights)
         if job.wants == "report":
-            found = entries.parameters(map_of(job.model.prior).layout, np.asarray(report.values), weights)
+            found = entries.parameters(map_of(job.model.prior).shown, np.asarray(report.values), weights)
             if chances is not None:
                 chain: Any = job.model.process
                 mass = np.einsum("sn,n->s", chances[:, weights > 0], weights[weights > 0])
-                found |= entries.parameters(((chain.name, None),), chain.states[None], mass)
+                found |= entries.parameters(((chain.name, Form()),), chain.states[None], mass)
             self.result |= {"parameters": found, "limit_states": {}, "remaining_life": {}}
 
     def judge_forecast(self, name: str, shares: Shares | None = None, survivors: Survivors | None = None) -> None:

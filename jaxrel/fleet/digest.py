@@ -15,10 +15,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxrel.compiling.digest import is_key
 from jaxrel.fleet.assets import Asset
 from jaxrel.fleet.job import Job
 from jaxrel.model.declared import lowered
-from jaxrel.model.digest import is_key
 from jaxrel.priors.prior import map_of
 from jaxrel.tables.readings import kernel_rows
 
@@ -44,10 +44,14 @@ def _of_job(job: Job) -> str:
         job.seed,
         job.runtime.precision,
         model.start_time,
-        lowered(model).scope.layout,
+        lowered(model).scope.shown,
     ]
     parts += [repr(model.prior), list(model.prior.constants), jax.tree.leaves(map_of(model.prior))]
-    parts += [likelihood.digest, [g.digest for g in limit_states.values()]]
+    parts += [
+        likelihood.digest,
+        [link.digest for link in likelihood.prior.links],
+        [g.digest for g in limit_states.values()],
+    ]
     parts += [model.observe, model.limit_states, model.process, model.repairs, model.checks]
     return _digest(parts, {})
 

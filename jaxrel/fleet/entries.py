@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxrel.errors import CodedWarning
 from jaxrel.posterior.entries import LEVELS, life, parameter, risk
-from jaxrel.priors.prior import Layout, split
+from jaxrel.priors.layout import Layout, split_last
 
 __all__ = ["life", "moments", "parameters", "risk", "too_early", "unanswered"]
 
@@ -21,7 +21,7 @@ def parameters(layout: Layout, values: np.ndarray, weights: np.ndarray) -> dict[
     orders = np.argsort(values, axis=1)
     quantiles = [row[o[np.searchsorted(np.cumsum(weights[o]), _LEVELS)]] for row, o in zip(values, orders, strict=True)]
     table = np.column_stack([mean, sd, np.reshape(quantiles, (len(values), len(LEVELS)))])
-    return {name: parameter(*part.T) for name, part in split(layout, table).items()}
+    return {name: parameter(*part) for name, part in split_last(layout, table).items()}
 
 
 def moments(u: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -23,7 +23,8 @@ from jaxrel.model.segments import lay_out
 from jaxrel.model.stepping import later_states
 from jaxrel.posterior.entries import LEVELS
 from jaxrel.posterior.posterior import Posterior, parts_of
-from jaxrel.priors.prior import map_of, split
+from jaxrel.priors.layout import split
+from jaxrel.priors.prior import map_of
 from jaxrel.reliability.life import life_quantile, remaining_life
 from jaxrel.reliability.probability import failure_probability
 from jaxrel.reliability.question import pose
@@ -68,9 +69,7 @@ def _assess(job: Job, asset: Asset, posterior: Posterior) -> Outcome:
         return Outcome(result, life_quantile(life, (np.arange(_DRAWS) + 0.5) / _DRAWS))
     if job.wants == "readings":
         return Outcome(result, _future_readings(posterior, asset, job.subject, seed))
-    result["parameters"] = entries.parameters(
-        lowered(model).scope.layout, parts_of(posterior).values, posterior.weights
-    )
+    result["parameters"] = entries.parameters(lowered(model).scope.shown, parts_of(posterior).values, posterior.weights)
     result |= {"limit_states": {}, "remaining_life": {}}
     for name in model.limit_states:
         _add_findings(result, posterior, name, job.times(asset), seed)

@@ -25,6 +25,7 @@ def learnable(job: Job) -> tuple[str, ...]:
     """Return the variables that readings tell of. The population can know nothing of the others."""
     model, likelihood = job.model, job.bound.likelihood
     told: Any = frozenset().union(*lowered(model).used.values()) if model.process is None else likelihood.motion.lasting  # type: ignore[attr-defined]
+    told = set(told).union(*map(map_of(model.prior).ancestors, told))
     if not (names := tuple(name for name in model.prior.variables if name in told)):
         raise JaxrelError(
             "There is nothing to learn from other assets: no reading depends on a variable that stays fixed in time. "
@@ -40,7 +41,8 @@ def learnable(job: Job) -> tuple[str, ...]:
 
 
 def _is_joint(prior: Prior, name: str) -> bool:
-    return dict(map_of(prior).layout)[name] is not None or any(name in pair for pair in prior.correlation)
+    mapped = map_of(prior)
+    return bool(mapped.links or dict(mapped.layout)[name].shape) or any(name in pair for pair in prior.correlation)
 
 
 class Teacher:

@@ -21,11 +21,11 @@ from jaxrel.fleet.kernels.fixed import Fixed
 from jaxrel.fleet.per_asset import assess_asset
 from jaxrel.inference.ais import AIS
 from jaxrel.model.declared import lowered
-from jaxrel.model.dynamics import blank
 from jaxrel.model.limit_state import first_passage
 from jaxrel.model.linearity import Degree, degree
 from jaxrel.posterior.backend import Estimate
 from jaxrel.posterior.posterior import Posterior, posterior_of
+from jaxrel.priors.layout import blank
 from jaxrel.priors.prior import map_of
 from jaxrel.processes.chain import MarkovChain
 from jaxrel.runtime import Runtime, key_stream
@@ -51,7 +51,7 @@ def can_vectorise(job: Job) -> bool:
     if not isinstance(process, MarkovChain) or lowered(model).inputs or process.name in model.prior.variables:
         return False
     with Runtime().active():
-        variables, bound = blank(lowered(model).scope.layout), job.bound.limit_states.values()
+        variables, bound = blank(lowered(model).scope.shown), job.bound.limit_states.values()
         return all(degree(functools.partial(g.of, variables), np.zeros(())) == Degree.CONSTANT for g in bound)
 
 

@@ -14,8 +14,8 @@ from scipy import special
 from jaxrel.drivers import on_device
 from jaxrel.errors import CodedWarning
 from jaxrel.model.repair_log import bind_repairs
-from jaxrel.posterior.history import flat_names
 from jaxrel.posterior.problem import BoundProblem
+from jaxrel.priors.layout import flat_names
 from jaxrel.priors.prior import map_of
 from jaxrel.sampling.resampling import representatives
 from jaxrel.sampling.weights import weights_of

@@ -14,7 +14,8 @@ from jaxrel.model.likelihood import Likelihood
 from jaxrel.model.unrolled import Unrolled
 from jaxrel.posterior.backend import Estimate, Mapped, extras_of, with_extras
 from jaxrel.posterior.problem import BoundProblem
-from jaxrel.priors.prior import split, to_values
+from jaxrel.priors.layout import split
+from jaxrel.priors.prior import to_values
 from jaxrel.sampling.annealing import Annealed
 from jaxrel.sampling.mixing import Target
 from jaxrel.sampling.moves import Particles
@@ -71,7 +72,7 @@ class Direct:
 @kernel()
 def _absorb(likelihood: Likelihood, values: Array, log_weights: Array, log_factor: Array, job: Array) -> Outputs:
     prior, window = likelihood.prior, job[4:].reshape(Direct.window, -1)
-    variables = prior.of_particles(values) if isinstance(prior, Unrolled) else split(prior.layout, values)
+    variables = prior.of_particles(values) if isinstance(prior, Unrolled) else split(prior.shown, values)
 
     def shown(row: Array) -> Array:
         if isinstance(prior, Unrolled):

@@ -68,14 +68,16 @@ def slopes(problem: BoundProblem, estimate: Estimate, constants: Constants) -> C
 
 def check_continuous(model: Model, names: Iterable[str]) -> None:
     """Refuse a constant that moves a jump, as the gradient would miss that part of its effect."""
-    moving, process = set[str](), model.process
+    moving, process, prior = set[str](), model.process, map_of(model.prior)
     if process is not None:
-        traced = try_process(process, map_of(model.prior), model.covariates)
+        traced = try_process(process, prior, model.covariates)
         moving = {*traced.start.used, *traced.step.used}
     for name in names:
-        places = ["the steps of its process"] if process and hooks_of(process).jumps and name in moving else []
+        moved = {name, *(link.name for link in prior.links if name in prior.ancestors(link.name))}
+        places = [f"the prior of {variable!r}" for variable in prior.discrete if variable in moved]
+        places += ["the steps of its process"] if process and hooks_of(process).jumps and moved & moving else []
         for title, channel in model.observe.items():
-            if not channel.smooth and (name in lowered(model).used[title] | moving or model.repairs):
+            if not channel.smooth and (moved & (lowered(model).used[title] | moving) or model.repairs):
                 places.append(f"the likelihood of {title!r}")
         for place in places:
             raise JaxrelError(

@@ -10,6 +10,7 @@ from jaxrel.model.repair_log import entries_of
 from jaxrel.posterior.backend import Backend
 from jaxrel.posterior.posterior import Posterior, infer
 from jaxrel.posterior.problem import BoundProblem
+from jaxrel.priors.layout import size
 from jaxrel.runtime import Runtime
 from jaxrel.tables.limits import check_particles
 
@@ -44,7 +45,7 @@ def fit(
     with runtime.active():
         likelihood, notes = bind_likelihood(model)
         method, count = settle(backend, count, with_repairs(likelihood, model, entries_of(model, readings)), readings)
-    check_particles(count, lowered(model).scope.dimension)
+    check_particles(count, size(lowered(model).scope.shown))
     notes += about_data
     if data is not None and not len(readings):
         notes += (

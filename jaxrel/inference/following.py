@@ -15,6 +15,7 @@ from jaxrel.model.likelihood import shown_values
 from jaxrel.posterior.backend import Estimate, Sampled, after_work, extras_of, warned, with_extras
 from jaxrel.posterior.history import moments_in
 from jaxrel.posterior.problem import BoundProblem
+from jaxrel.priors.prior import map_of
 from jaxrel.sampling.annealing import too_few
 from jaxrel.sampling.weights import effective_distinct
 from jaxrel.status import Status, warn_if
@@ -63,11 +64,14 @@ def with_untold(problem: BoundProblem, estimate: Estimate) -> Estimate:
     if (history := extras_of(estimate).history) is None:
         return estimate
     dynamics, prior, (mean, sd) = problem.dynamics, problem.model.prior, moments_in(history)
-    names = np.array([name for name, length in dynamics.scope for _ in range(length or 1)])
-    for name in prior.variables.keys() - {*dynamics.motion.lasting, *dict(dynamics.state)}:
-        mean[:, names == name], sd[:, names == name] = prior.mean[name], prior.sd[name]
+    names = np.array([name for name, form in dynamics.scope for _ in range(form.size)])
+    for name in dict(map_of(prior).shown).keys() - dict(dynamics.state).keys():
+        sources = {name, *map_of(prior).ancestors(name)}
+        if sources.intersection(dynamics.motion.lasting) or not sources & prior.variables.keys():
+            continue
+        mean[:, names == name], sd[:, names == name] = np.ravel(prior.mean[name]), np.ravel(prior.sd[name])
         # Unless a repair sets them, from others of their kind. `u` holds draws of those from the prior.
-        for time in log.times if (log := dynamics.repairs) and any(name in tie for tie in log.ties) else ():
+        for time in log.times if (log := dynamics.repairs) and any(sources & tie for tie in log.ties) else ():
             values = np.asarray(shown_values(dynamics, estimate.u, estimate.process_state, time))[names == name]
             later = np.ix_(problem.readings.times[-len(mean) :] >= time, names == name)
             mean[later], sd[later] = values.mean(axis=1), values.std(axis=1)

@@ -22,7 +22,7 @@ from jaxrel.model.model import Model, bind_likelihood
 from jaxrel.posterior.backend import Backend, Estimate
 from jaxrel.posterior.running import run_backend
 from jaxrel.posterior.traced import TracedProblem
-from jaxrel.priors.prior import split
+from jaxrel.priors.layout import size, split_last
 from jaxrel.sampling.weights import weights_of
 from jaxrel.status import FATAL, status_of
 from jaxrel.tables.limits import check_particles
@@ -64,7 +64,7 @@ def as_function(
         raise JaxrelError(f"as_function: the model is a {type(model).__name__}. Give a Model, or a study's .model.")
     choose_backend(backend)
     if particles is not None:
-        check_particles(particles := whole(particles, "particles", 20), lowered(model).scope.dimension)
+        check_particles(particles := whole(particles, "particles", 20), size(lowered(model).scope.shown))
     room = None if steps is None else whole(steps, "as_function: steps", 1)
     trace = functools.partial(_trace, model, backend, particles, whole(repairs, "as_function: repairs", 1), room)
     announce(bind_likelihood(model)[1])
@@ -126,7 +126,7 @@ def _trace(
         status = jnp.where(status == 0, status_of(estimate.warnings), status)
     # What follows from a failure is no news.
     status = jnp.where(status & FATAL.value, status & -status, status).astype(jnp.int32)
-    named = [{k: part.T for k, part in split(lowered(model).scope.layout, flat).items()} for flat in (mean, sd, values)]
+    named = [split_last(lowered(model).scope.shown, flat) for flat in (mean, sd, values)]
     numbers = *named, weights, jnp.nan if estimate.log_evidence is None else estimate.log_evidence
     numbers = jax.tree.map(lambda part: jnp.where(status & FATAL.value, jnp.nan, part).astype(float), numbers)
     return Result(*numbers, status), estimate, problem  # type: ignore[call-arg]

@@ -13,6 +13,7 @@ from jaxrel.inference.ibis import IBIS
 from jaxrel.inference.sequential import Stage, run_sequentially
 from jaxrel.posterior.backend import Estimate, warned
 from jaxrel.posterior.problem import BoundProblem
+from jaxrel.priors.prior import map_of
 from jaxrel.sampling.fitting import fit_weighted
 from jaxrel.sampling.mixing import Mixed
 from jaxrel.sampling.mixture import Mixture, draw, log_ratio, uniforms_needed
@@ -41,8 +42,8 @@ class GMPF:
         components: The most components; fewer are used where the particles could not determine them.
         em_steps: The steps of weighted EM in each fit.
         tempering: Whether to take a sharp reading in stages.
-        look_back: In a model with a channel that jumps, renewals within this many first rows hold the
-            mixture's draws against those rows, as IBIS does. 0 gives the published filter throughout.
+        look_back: In a model with a channel that jumps or a discrete variable, renewals within this many first rows
+            hold the mixture's draws against those rows, as IBIS does. 0 gives the published filter throughout.
     """
 
     name: ClassVar[str] = "gmpf"
@@ -61,11 +62,12 @@ class GMPF:
 
     def run(self, problem: BoundProblem, previous: Estimate | None) -> Estimate:
         readings = problem.readings
-        jumping = [name for name, channel in problem.model.observe.items() if not channel.smooth]
+        jumping = _jumping(problem)
         renew = self._renew_looking_back if jumping and self.look_back else self._renew
         estimate = run_sequentially(problem, previous, renew, threshold=self.threshold, tempering=self.tempering)
         for name in jumping:
-            blurred = (problem.count > self.look_back) & ~xp.isnan(readings[name]).all()
+            held = ~xp.isnan(readings[name]).all() if name in problem.model.observe else True
+            blurred = (problem.count > self.look_back) & held
             estimate = warned(estimate, *warn_if(blurred, Status.BLURRED_JUMPS, functools.partial(_blurred, name)))
         lost = estimate.state["divergence"]
         estimate = warned(
@@ -77,7 +79,7 @@ class GMPF:
     def run_filter(self, problem: BoundProblem, previous: Estimate | None) -> Estimate:
         renewal = DrawFromMixture(int(self.components), int(self.em_steps))
         estimate = follow_particles(problem, previous, renewal, self.threshold)
-        blurred = [_blurred(name) for name, channel in problem.model.observe.items() if not channel.smooth]
+        blurred = [_blurred(name) for name in _jumping(problem)]
         return warned(replace(estimate, approximate=True), *blurred)
 
     def _renew_looking_back(self, stage: Stage) -> Mixed:
@@ -103,6 +105,12 @@ def _divergence(mixture: Mixture, stage: Stage) -> Value:
     (u, log_factor), weights = stage.particles, weights_of(stage.log_weights, stage.log_weights.size)
     excess = xp.where(weights > 0, fetch(log_factor) + fetch(log_ratio(mixture, u)), 0)
     return read(xp.sum(weights * (excess - xp.sum(weights * excess)) ** 2) / 2)
+
+
+def _jumping(problem: BoundProblem) -> list[str]:
+    """Name the channels and the variables that make the likelihood jump."""
+    channels = [name for name, channel in problem.model.observe.items() if not channel.smooth]
+    return [*channels, *map_of(problem.model.prior).discrete]
 
 
 def _blurred(channel: str) -> Doubt:

@@ -48,7 +48,7 @@ class Journal(NamedTuple):
     def opened(cls, problem: BoundProblem, previous: Estimate | None) -> "Journal":
         rows, first = len(problem.readings), previous.state["rows"] if previous else 0
         scores, nan_shares = xp.full((rows, len(problem.model.observe)), np.nan), xp.zeros(rows)
-        history = None if on_device() else np.zeros((rows - first, history_width(lowered(problem.model).scope.layout)))
+        history = None if on_device() else np.zeros((rows - first, history_width(lowered(problem.model).scope.shown)))
         if previous is None:
             return cls(0, 0, 0.0, 0.0, scores, nan_shares, history)
         scores[:first], nan_shares[:first] = previous.state["scores"], previous.state["nan_shares"]

@@ -13,10 +13,11 @@ from jaxrel.filtering.structure import has_linear_readings, linear_variables
 from jaxrel.inference.following import follow, in_place_of, with_collapse_check
 from jaxrel.inference.nested import run_nested
 from jaxrel.inference.sequential import Renew
-from jaxrel.model.dynamics import Dynamics, within
+from jaxrel.model.dynamics import Dynamics
 from jaxrel.observe import LogNormal, Normal
 from jaxrel.posterior.backend import Estimate
 from jaxrel.posterior.problem import BoundProblem
+from jaxrel.priors.layout import within
 from jaxrel.tables.readings import Readings, is_censored
 
 Inner = Literal["auto", "optimal", "bootstrap", "extended"]

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxrel.errors import CodedWarning, JaxrelError, announce
 from jaxrel.inference.choice import BACKENDS, backend_class, choose_backend
+from jaxrel.model.declared import lowered
 from jaxrel.model.model import Model, bind_likelihood
 from jaxrel.posterior.archive import Archive, file_of, read_archive, reading
 from jaxrel.posterior.backend import Backend, Estimate
@@ -16,6 +17,7 @@ from jaxrel.posterior.history import History
 from jaxrel.posterior.origin import Origin
 from jaxrel.posterior.posterior import Posterior, parts_of
 from jaxrel.posterior.problem import BoundProblem
+from jaxrel.posterior.saving import saved_layout
 from jaxrel.posterior.schema import SavedFit
 from jaxrel.runtime import Runtime
 from jaxrel.tables.limits import check_particles
@@ -58,7 +60,9 @@ def restore(archive: Archive, path: Path, model: Model, backend: Backend | None 
             check_particles(problem.particles, problem.dimension)
             estimate, table = _estimate(archive, problem), archive.unpack(header.history.table)
             table.flags.writeable = False
-            history, method = History(header.history.variables, table), _backend(archive, path, backend)
+            if header.history.variables != saved_layout(shown := lowered(model).scope.shown):
+                raise ValueError("the history does not match")
+            history, method = History(shown, table), _backend(archive, path, backend)
             return Posterior(Fitted(problem, method, runtime, estimate, archive.unpack(header.notes), history))
 
 

@@ -22,9 +22,9 @@ from jaxrel.filtering.particle import ParticleFilter
 from jaxrel.inference.absorb import Absorbed, Forecast, Limits, Outputs, absorb
 from jaxrel.inference.following import in_place_of, with_untold
 from jaxrel.inference.sequential import Renew, Sequential
-from jaxrel.model.dynamics import size
 from jaxrel.posterior.backend import Estimate, Sampled, after_work, with_extras
 from jaxrel.posterior.problem import BoundProblem
+from jaxrel.priors.layout import size
 from jaxrel.runtime import Key, standard_normals
 from jaxrel.sampling.annealing import Annealed
 from jaxrel.sampling.mixing import Target

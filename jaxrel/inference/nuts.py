@@ -20,11 +20,12 @@ from jaxrel.inference.screening import check_prior_draws
 from jaxrel.model.likelihood import Likelihood
 from jaxrel.posterior.backend import Estimate, warned
 from jaxrel.posterior.problem import BoundProblem
+from jaxrel.priors.layout import mask_of, size
 from jaxrel.runtime import Key
+from jaxrel.sampling.hamiltonian import run_chain
 from jaxrel.status import Status, warn_if
 
 _CURE = "Use the back end 'smc' or 'ibis', which need no smooth likelihood."
-_DENSE_UP_TO = 100  # dimensions; the warm-up is too short to learn a larger matrix
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +33,7 @@ class NUTS(Offline):
     """Offline: Hamiltonian Monte Carlo, for smooth likelihoods. It gives no evidence.
 
     A chain cannot pass between modes. Where a search finds several, the result is an importance sample
-    whose proposal is fitted to the chains and to those modes.
+    whose proposal is fitted to the chains and to those modes. Discrete variables move by Metropolis steps.
 
     `particles` is the number of draws of all chains together. The defaults are cautious, because
     the usual ones miss the ends of the thin ridges that deterioration models have.
@@ -114,6 +115,10 @@ class NUTS(Offline):
 
 def _decline_jumps(problem: BoundProblem) -> None:
     """The gradient cannot see a jump, so the warm-up would shrink the steps to nothing and then fail."""
+    prior = problem.likelihood.prior
+    for name in prior.discrete:
+        for parent in sorted(prior.ancestors(name) & dict(prior.layout).keys() - set(prior.discrete))[:1]:
+            raise JaxrelError(f"nuts declines this prior: the discrete {name} jumps as {parent} changes. {_CURE}")
     for name, channel in problem.model.observe.items():
         if not channel.smooth and (on_device() or not np.isnan(problem.readings[name]).all()):
             raise JaxrelError(
@@ -124,33 +129,18 @@ def _decline_jumps(problem: BoundProblem) -> None:
 
 @kernel("warmup", "length", "depth")
 def _chain(
-    key: Key, start: Array, likelihood: Likelihood, rows: Array, acceptance: Any, warmup: int, length: int, depth: int
+    key: Array,
+    start: Array,
+    likelihood: Likelihood,
+    rows: Array,
+    acceptance: Array,
+    warmup: int,
+    length: int,
+    depth: int,
 ) -> tuple[Array, Array, Array]:
-    """Return one chain's draws, which of them diverged, and the gradients that it took."""
-    import blackjax
-    from blackjax.adaptation.base import get_filter_adapt_info_fn
-
-    def log_density(u: Array) -> Array:
-        return likelihood.at_point(u, rows) - jnp.sum(u**2) / 2
-
-    warmup_key, key = jax.random.split(key)
-    adaptation = blackjax.window_adaptation(
-        blackjax.nuts,
-        log_density,
-        is_mass_matrix_diagonal=start.size > _DENSE_UP_TO,
-        target_acceptance_rate=acceptance,
-        adaptation_info_fn=get_filter_adapt_info_fn(info_keys={"num_integration_steps"}),
-        max_num_doublings=depth,
-    )
-    (state, tuned), record = adaptation.run(warmup_key, start, warmup)
-    sampler = blackjax.nuts(log_density, **tuned)
-
-    def step(state: Any, key: Array) -> tuple[Any, Any]:
-        state, info = sampler.step(key, state)
-        return state, (state.position, info.is_divergent, info.num_integration_steps)
-
-    draws, divergent, steps = jax.lax.scan(step, state, jax.random.split(key, length))[1]
-    return draws, divergent, steps.sum() + record.info.num_integration_steps.sum()
+    discrete = np.zeros(len(start), bool)
+    discrete[: size(likelihood.prior.layout)] = mask_of(likelihood.prior.layout, likelihood.prior.discrete)
+    return run_chain(key, start, lambda u: likelihood.at_point(u, rows), discrete, acceptance, (warmup, length, depth))
 
 
 @kernel()

@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 from jaxrel.model.process import Process
 from jaxrel.model.repairs import Repair
 from jaxrel.observe.channel import Channel
-from jaxrel.priors.prior import Layout, Prior, PriorMap
+from jaxrel.priors.layout import Layout
+from jaxrel.priors.prior import Prior, PriorMap
 from jaxrel.tables.schema import Schema
 
 
 class Lowered(NamedTuple):
     """What holds for a model whatever its readings. Without a process, its state is empty."""
 
-    scope: PriorMap  # only for tracing: its layout has the variables, then the state
+    scope: PriorMap  # only for tracing: it shows the variables, then the state
     state: Layout
     inputs: tuple[str, ...]  # the covariates that drive the process
     used: Mapping[str, frozenset[str]]  # the names that each channel reads

@@ -23,7 +23,7 @@ def tables_of(model: Declared) -> list["pd.DataFrame"]:
     ]
     if model.process is not None:
         step = model.process.max_step
-        state = [name for name, _ in lowered(model).scope.layout if name not in model.prior.variables]
+        state = [name for name, _ in lowered(model).scope.shown if name not in entries.index]
         parts.append(
             (", ".join(state) or "state", "process", "exact steps" if step is None else f"steps of at most {step:g}")
         )

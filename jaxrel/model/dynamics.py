@@ -15,8 +15,9 @@ from jaxrel.model.linearity import Degree, degree
 from jaxrel.model.process import Process, hooks_of
 from jaxrel.model.repair_log import RepairLog, first_name
 from jaxrel.model.segments import Inputs, Segments, lay_out
+from jaxrel.priors.layout import Layout, blank
 from jaxrel.priors.parameters import Parameters
-from jaxrel.priors.prior import Layout, PriorMap, split
+from jaxrel.priors.prior import PriorMap
 from jaxrel.tables.readings import Readings, kernel_rows, take_rows
 
 
@@ -46,15 +47,15 @@ class Motion:
         """Sort the prior's variables by their role. A fresh draw lasts if readings tell of its variable."""
         states, told = dict(self.state).keys(), set(self.told)
         ties = log.ties if log else ()
-        for _ in range(len(ties) + 2):  # a tie may bring in another
+        linked = [{*prior.correlated}, *({link.name, *link.parents} for link in prior.links if link.parents)]
+        for _ in range(len(ties) + len(linked) + 1):  # one may bring in another
             told.update(*(tie - states for tie in ties if tie & (told | states)))
-            if told & set(prior.correlated):
-                told |= set(prior.correlated)
+            told.update(*(group for group in linked if group & told))
         names = [name for name, _ in prior.layout if (first_name(name) if log else name) in told]
         # A restart goes back to a first value that it does not redraw, which a filter must then keep.
         restarts = [repair.redraw for repair in (log.repairs if log else ()) if repair.restart]
         once = [name for name in names if name in states and all(name in redrawn for redrawn in restarts)]
-        initial = tuple(name for name in once if name not in prior.correlated)
+        initial = tuple(name for name in once if not any(name in group for group in linked))
         return replace(self, lasting=tuple(name for name in names if name not in initial), initial=initial)
 
 
@@ -81,7 +82,7 @@ class Dynamics(Likelihood):
         return self.prior.variables(blank(self.prior.layout) | dict(parts))
 
     def start(self, variables: Variables) -> Variables:
-        return self._floats(self.motion.process.start(Parameters(variables, self.prior.constants)))
+        return self._floats(self.motion.process.start(self.prior.parameters(variables)))
 
     def prepare(self, variables: Variables, dt: Array) -> Any:
         """Return what all steps of this length share. A repair may change that, so there is one for each life."""
@@ -128,9 +129,7 @@ class Dynamics(Likelihood):
         )
 
     def _holding(self, variables: Variables, state: Variables, inputs: Any) -> Parameters:
-        return Parameters(
-            state, variables, self.prior.constants, covariates=dict(zip(self.covariates, inputs, strict=True))
-        )
+        return self.prior.parameters(state, variables, covariates=dict(zip(self.covariates, inputs, strict=True)))
 
     def shares_preparation(self, varying: tuple[str, ...]) -> bool:
         """Tell whether particles that differ in these variables can do with one preparation."""
@@ -173,15 +172,3 @@ class Dynamics(Likelihood):
     def _floats(self, state: Mapping[str, Any]) -> Variables:
         shapes = blank(self.motion.state)
         return {name: jnp.asarray(state[name], float).reshape(zero.shape) for name, zero in shapes.items()}
-
-
-def blank(layout: Layout) -> dict[str, Any]:
-    return split(layout, np.zeros(size(layout)))
-
-
-def size(layout: Layout) -> int:
-    return sum(length or 1 for _, length in layout)
-
-
-def within(layout: Layout, names: Any) -> Layout:
-    return tuple(entry for entry in layout if entry[0] in names)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.priors.prior import PriorMap, split
+from jaxrel.priors.layout import split
+from jaxrel.priors.prior import PriorMap
 
 _PROBES = 4
 _LINE = np.arange(-4.0, 5)  # sd from a probe
@@ -28,6 +29,8 @@ def gradient_flaw(prior: PriorMap, values: OfParticles, gradients: OfParticles) 
     generator, eps = np.random.default_rng(0), float(jnp.finfo(float).eps)
     probes = 0.7 * generator.normal(size=(prior.dimension, _PROBES))
     names, directions = _directions(prior, generator)
+    if not names:
+        return Flaw("all its variables are discrete", True)
     try:
         at_probes = _finite(gradients(probes))
     except (ValueError, NotImplementedError) as error:
@@ -70,6 +73,7 @@ def _directions(prior: PriorMap, generator: np.random.Generator) -> tuple[list[s
     places = split(prior.layout, np.arange(prior.dimension))
     if noise := list(range(sum(map(np.size, places.values())), prior.dimension)):
         places["the noise of its process"] = noise
+    places = {name: place for name, place in places.items() if name not in prior.discrete}
     directions = np.zeros((prior.dimension, len(places)))
     for column, place in enumerate(places.values()):
         directions[place, column] = generator.normal(size=np.shape(place))

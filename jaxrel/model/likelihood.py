@@ -17,8 +17,9 @@ from jaxrel.compiling.kernel import kernel
 from jaxrel.model.repair_log import RepairLog
 from jaxrel.observe import Channel, LogNormal, Normal
 from jaxrel.observe.measured import log_likelihood_given
+from jaxrel.priors.layout import Layout, join, split
 from jaxrel.priors.parameters import Parameters
-from jaxrel.priors.prior import Layout, PriorMap, join, split, to_values
+from jaxrel.priors.prior import PriorMap, to_values
 
 Variables = dict[str, Array]
 
@@ -42,7 +43,7 @@ class Likelihood:
     @property
     def scope(self) -> Layout:
         """The layout of the values that a posterior shows."""
-        return self.prior.layout if self.repairs is None else self.repairs.layout
+        return self.prior.shown if self.repairs is None else self.repairs.layout
 
     def repaired(self, prior: PriorMap, log: RepairLog | None) -> Self:
         """Return it with these repairs in place of any others. The prior has their fresh draws too."""
@@ -53,7 +54,7 @@ class Likelihood:
         variables = self.prior.at(variables, row[0])
         if self.repairs is not None:
             variables = self.repairs.values(variables, self.prior.constants, row[0], before=True)
-        return Parameters(variables, self.prior.constants, covariates)
+        return self.prior.parameters(variables, covariates=covariates)
 
     def clock(self, row: Array) -> Array:
         """Return the row's time as the channels get it."""

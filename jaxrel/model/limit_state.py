@@ -18,7 +18,6 @@ from jaxrel.model.repair_log import RepairLog
 from jaxrel.model.systems import Joined, Series, System
 from jaxrel.model.tracing import accepts, try_out
 from jaxrel.observe.channel import checked_function, one_number
-from jaxrel.priors.parameters import Parameters
 from jaxrel.priors.prior import PriorMap
 
 _TIME_NAMES: tuple[list[str], ...] = (["t"], ["time"], ["kwargs"], [])  # the last two are wrappers
@@ -59,7 +58,7 @@ class LimitState:
 
     def of_parts(self, variables: dict[str, Array], t: Array) -> list[Array]:
         variables, t = self.seen(variables, t)
-        p = Parameters(variables, self.prior.constants)
+        p = self.prior.parameters(variables)
         return [one_number(function(p, t) if timed else function(p)) for function, timed in self.parts]
 
     def of(self, variables: dict[str, Array], t: Array) -> Array:

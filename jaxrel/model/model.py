@@ -21,7 +21,7 @@ from jaxrel.model.repairs import Repair
 from jaxrel.model.simulation import simulate
 from jaxrel.model.tracing import Trace, try_out
 from jaxrel.observe.channel import Channel, checked_function, outline_of
-from jaxrel.priors.prior import Prior, PriorMap, map_of, require_variable
+from jaxrel.priors.prior import Prior, PriorMap, entries_in, map_of, require_variable
 from jaxrel.runtime import Runtime
 from jaxrel.tables.readings import Readings
 
@@ -127,14 +127,14 @@ class Model(Declared):
             if not isinstance(name, str) or columns.count(name) > 1:
                 raise JaxrelError(f"Model: {name!r} cannot name this column. Give each column a text of its own.")
         for name in self.covariates:
-            if name in self.prior.variables or name in self.prior.constants:
+            if name in entries_in(self.prior):
                 raise JaxrelError(f"Model: {name!r} is both a covariate and in the prior. Rename one.")
-        for name in (*self.prior.variables, *self.prior.constants) if self._repairs else ():
+        for name in entries_in(self.prior) if self._repairs else ():
             if first_name(name) != name:
                 raise JaxrelError(f"Model: a name such as {name!r} is kept for what a repair redraws. Rename it.")
 
     def _check_units(self, scope: PriorMap) -> None:
-        known = [self.time, *self._observe, *self.covariates, *dict(scope.layout), *self.prior.constants]
+        known = [self.time, *self._observe, *self.covariates, *dict(scope.shown), *self.prior.constants]
         for name, unit in self.units.items():
             if name not in known:
                 raise JaxrelError(f"units names {name!r}, which the model does not have. {suggest(name, known)}")

@@ -25,9 +25,11 @@ from jaxrel.model.process import STILL, Process, hooks_of
 from jaxrel.model.repair_tracing import try_repair
 from jaxrel.model.repairs import Repair, changes_by
 from jaxrel.model.tracing import try_out
+from jaxrel.priors.layout import Layout, size
 from jaxrel.priors.learned import LearnedMap
+from jaxrel.priors.links import Link, renaming, with_links
 from jaxrel.priors.parameters import Parameters
-from jaxrel.priors.prior import Layout, Prior, PriorMap, map_of, with_map
+from jaxrel.priors.prior import Prior, PriorMap, entries_in, map_of, with_map
 from jaxrel.tables.readings import Readings
 
 Entries = tuple[tuple[float, str], ...]  # the time and the name of each repair, in order
@@ -41,7 +43,8 @@ class RepairLog:
 
     Attributes:
         times: They may be traced. Infinity marks a repair that is never made, and the others must rise.
-        layout: Of the model's own variables.
+        layout: Of the model's own variables and derived entries.
+        derived: The latter, which follow whatever a repair changes.
         state: The layout of the process's state.
         ties: Each value that a repair sets, with those that go into it.
     """
@@ -54,6 +57,7 @@ class RepairLog:
     process: Process = field(metadata={"static": True})
     state: Layout = field(metadata={"static": True})
     ties: tuple[frozenset[str], ...] = field(metadata={"static": True})
+    derived: tuple[Link, ...] = field(metadata={"static": True})
 
     def values(self, variables: Mapping[str, Any], constants: Values, t: Array, before: bool = False) -> Values:
         """Return what `p` holds at a time, from one particle's variables and state.
@@ -78,19 +82,20 @@ class RepairLog:
 
         A repair at that very time acts on the state if it has only just `arrived` there.
         """
+        parameters = functools.partial(Parameters, layout=self.layout)
         current = shown = {name: variables[later_name(name, 0) if name in state else name] for name, _ in self.layout}
         for index, repair in enumerate(self.repairs):
             time, old = self.times[index], constants | current
             ever, due = time < jnp.inf, (t == time) & arrived
             clock = self.clock(jnp.where(ever, time, self.start_time), before=True)
-            changes = changes_by(repair, Parameters(state, _if_used(ever, old)), clock)
+            changes = changes_by(repair, parameters(state, _if_used(ever, old)), clock)
             new = {name: value for name, value in changes.items() if name not in state}
             new |= {name: variables[later_name(name, index + 1)] for name in repair.redraw}
-            current = current | _chosen(ever, new, old)
+            current = with_links(self.derived, current | _chosen(ever, new, old), constants)
             shown = _chosen(self._made(index, t, before), current, constants | shown)
             if state:
-                begun = self.process.start(Parameters(_if_used(due, constants | current))) if repair.restart else {}
-                new = {**begun, **changes_by(repair, Parameters(_if_used(due, old | state)), clock)}
+                begun = self.process.start(parameters(_if_used(due, constants | current))) if repair.restart else {}
+                new = {**begun, **changes_by(repair, parameters(_if_used(due, old | state)), clock)}
                 state = state | _chosen(due, self._admitted(new), state)
         return shown, state
 
@@ -174,7 +179,7 @@ def bind_repairs(model: Declared, entries: Entries) -> tuple[Prior, RepairLog | 
     """Return the prior with a further variable for each fresh draw, and the log that says when each holds."""
     if not entries:
         return model.prior, None
-    if isinstance(learned := map_of(model.prior), LearnedMap) and sum(length or 1 for _, length in learned.tied) > 1:
+    if isinstance(learned := map_of(model.prior), LearnedMap) and size(learned.tied) > 1:
         # The fresh draws' prior is built from marginals and correlations, which would change a learned joint law.
         raise JaxrelError(
             "A repair cannot go with a prior that was learned for several variables. Use the model's own."
@@ -187,8 +192,10 @@ def bind_repairs(model: Declared, entries: Entries) -> tuple[Prior, RepairLog | 
     changes = [change for trace in traced for change in trace.sources.items()]
     fixed = model.prior.constants.keys() - {name for name, _ in (*changes, *lowered(model).state)}
     ties = tuple(frozenset({name, *sources} - fixed) for name, sources in changes)
-    layout, state = map_of(model.prior).layout, lowered(model).state
-    log = RepairLog(np.array(times), model.start_time, repairs, layout, digest, process, state, ties)
+    layout, state = map_of(model.prior).shown, lowered(model).state
+    log = RepairLog(
+        np.array(times), model.start_time, repairs, layout, digest, process, state, ties, map_of(model.prior).derived
+    )
     firsts = tuple(name for name, _ in state if name in model.prior.variables)
     return _extended(model.prior, tuple(repair.redraw for repair in repairs), firsts), log
 
@@ -210,9 +217,15 @@ def with_first_values(variables: Values, states: Iterable[str]) -> Values:
 
 @functools.lru_cache(maxsize=16)
 def _extended(prior: Prior, redrawn: tuple[tuple[str, ...], ...], firsts: tuple[str, ...]) -> Prior:
-    entries, correlation = {**prior.variables, **prior.constants}, dict(prior.correlation)
+    entries, correlation, latest = entries_in(prior), dict(prior.correlation), dict[str, str]()
     for count, names in enumerate(redrawn, start=1):
         entries |= {later_name(name, count): prior.variables[name] for name in names}
+        latest |= {name: later_name(name, count) for name in names}
+        for link in map_of(prior).links:  # each is drawn given its parents as they then are
+            if link.name in names or (link.unknowns is None and link.parents & latest.keys()):
+                latest[link.name] = later_name(link.name, count)
+                entries.pop(latest[link.name], None)
+                entries[latest[link.name]] = renaming(entries_in(prior)[link.name], dict(latest))
         for (first, second), value in prior.correlation.items():
             if first in names:
                 correlation[later_name(first, count), later_name(second, count)] = value

@@ -12,8 +12,9 @@ from jaxrel.model.linearity import sources
 from jaxrel.model.process import hooks_of
 from jaxrel.model.repairs import Repair, changes_by
 from jaxrel.model.tracing import try_out
+from jaxrel.priors.layout import blank
 from jaxrel.priors.parameters import Parameters
-from jaxrel.priors.prior import map_of, split
+from jaxrel.priors.prior import map_of
 
 
 class TracedRepair(NamedTuple):
@@ -24,11 +25,14 @@ class TracedRepair(NamedTuple):
 def try_repair(name: str, model: Declared) -> TracedRepair:
     place, repair, prior, scope = f"Repair {name!r}", model.repairs[name], model.prior, lowered(model).scope
     states = dict(lowered(model).state).keys()
+    derived = {link.name for link in scope.derived}
     if not isinstance(repair, Repair):
         raise JaxrelError(f"{place} is {repair!r}. Give a Replacement(...) or a Repair(...).")
     for variable in repair.redraw:
         if variable not in prior.variables:
             cure = suggest(variable, prior.variables)
+            if variable in derived:
+                cure = "It is derived, and follows what it is made of. Redraw that."
             if variable in states:
                 cure = "It is a state, which a restart puts back at its first value. Leave out its name."
             raise JaxrelError(f"{place} redraws {variable!r}, which is no variable. {cure}")
@@ -43,8 +47,17 @@ def try_repair(name: str, model: Declared) -> TracedRepair:
     digest = (
         f"{try_out(functools.partial(changes_by, repair), place, scope, 1).digest} {repair.restart} {repair.redraw}"
     )
-    values = scope.constants | split(scope.layout, np.zeros(scope.dimension))
-    origins = sources(lambda values, t: changes_by(repair, Parameters(values), t), values, 0.0)
+    values = scope.constants | blank(scope.shown)
+    origins = sources(lambda values, t: changes_by(repair, Parameters(values, layout=scope.shown), t), values, 0.0)
+    for changed in sorted(origins.keys() & derived):
+        raise JaxrelError(f"{place} sets {changed!r}, which is derived and follows what it is made of. Set that.")
+    for other, redrawn in model.repairs.items():
+        for variable in getattr(redrawn, "redraw", ()):
+            for changed in sorted(origins.keys() & scope.ancestors(variable) - states):
+                raise JaxrelError(
+                    f"{place} sets {changed!r}, on which the prior of {variable!r} depends, and {other!r} redraws "
+                    "that. A fresh draw cannot follow such a change. Let the effect set a variable of its own."
+                )
     for changed in sorted(origins.keys() - states):
         for state in sorted(origins[changed] & states):
             raise JaxrelError(
@@ -60,7 +73,7 @@ def check_outcomes(name: str, model: Declared) -> None:
     for state, possible in hooks_of(model.process).possible.items() if model.process else ():
         variables = prior.variables(np.zeros(prior.dimension))
         for old in possible:
-            p = Parameters({state: jnp.asarray(old)}, variables, prior.constants)
+            p = prior.parameters({state: jnp.asarray(old)}, variables)
             changes = {state: old} | changes_by(model.repairs[name], p, jnp.asarray(model.start_time + 1))
             if (new := float(changes[state])) not in possible:
                 raise JaxrelError(

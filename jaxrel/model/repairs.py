@@ -10,6 +10,7 @@ from jax import Array
 from jaxrel.errors import JaxrelError, suggest
 from jaxrel.observe.channel import checked_function
 from jaxrel.priors.parameters import Parameters, values_in
+from jaxrel.priors.prior import PriorMap
 
 
 class Repair:
@@ -51,12 +52,9 @@ class Replacement(Repair):
         return f"Replacement({', '.join(map(repr, self.redraw))})"
 
 
-def values_after(
-    repair: Repair, values: Mapping[str, Any], constants: Any, t: Array, fresh: Mapping[str, Any]
-) -> dict[str, Any]:
-    """Return one structure's values after the repair. `fresh` holds a new draw of each redrawn variable."""
-    changes = changes_by(repair, Parameters(values, constants), t)
-    return {**values, **changes, **{name: fresh[name] for name in repair.redraw}}
+def values_after(repair: Repair, prior: PriorMap, values: Mapping[str, Array], t: Array, u: Array) -> dict[str, Array]:
+    """Return one structure's values after the repair. What it redraws comes from the standard normals `u`."""
+    return prior.redrawn({**values, **changes_by(repair, prior.parameters(values), t)}, repair.redraw, u)
 
 
 def changes_by(repair: Repair, p: Parameters, t: Array) -> dict[str, Any]:

@@ -18,7 +18,9 @@ from jaxrel.model.likelihood import Likelihood, Variables
 from jaxrel.model.repair_log import bind_repairs, entries_of, first_name, with_first_values
 from jaxrel.model.segments import Inputs
 from jaxrel.model.unrolled import Unrolled, lay_out_path, unroll
-from jaxrel.priors.prior import PriorMap, by_name, map_of, to_values
+from jaxrel.priors.layout import by_name, split, within
+from jaxrel.priors.links import with_links
+from jaxrel.priors.prior import PriorMap, map_of, to_values
 from jaxrel.runtime import Key, Runtime, key_stream, standard_normals
 from jaxrel.tables.cells import read_numbers
 from jaxrel.tables.readings import Readings
@@ -39,10 +41,9 @@ def simulate(
         if model.repairs:
             likelihood = _repaired(model, likelihood, sheet, table)
         prior = likelihood.prior
-        drawn = by_name(
-            prior.layout, np.asarray(to_values(prior, standard_normals(next(keys), prior.dimension, 1)))[:, 0]
-        )
-        variables = drawn if truth is None else _checked_truth(truth, prior, drawn)
+        u = np.asarray(standard_normals(next(keys), prior.dimension, 1))
+        drawn = by_name(prior.shown, np.asarray(to_values(prior, u))[:, 0])
+        variables = drawn if truth is None else _checked_truth(truth, prior, drawn, u[:, 0])
         wanted, key = _pattern(sheet, names) & _has_covariates(model, table), next(keys)
         world: dict[str, Any] = dict(variables)
         if isinstance(likelihood, Dynamics):
@@ -155,17 +156,23 @@ def _design(sheet: Sheet, columns: tuple[str, ...], covariates: tuple[str, ...])
     return table
 
 
-def _checked_truth(truth: Mapping[str, Any], prior: PriorMap, drawn: Mapping[str, Any]) -> dict[str, np.ndarray]:
-    """What a repair redraws need not be given, and is then as `drawn`."""
-    lengths, checked = dict(prior.layout), {}
-    truth = {name: value for name, value in drawn.items() if first_name(name) != name} | dict(truth)
-    for name in truth.keys() - lengths.keys():
-        raise JaxrelError(f"simulate: truth names {name!r}, which is no variable. {suggest(name, lengths)}")
-    for name, length in lengths.items():
+def _checked_truth(
+    truth: Mapping[str, Any], prior: PriorMap, drawn: Mapping[str, Any], u: np.ndarray
+) -> dict[str, np.ndarray]:
+    """What a repair redraws need not be given, and then comes from `u`. Derived entries are worked out."""
+    forms, checked, derived = dict(prior.shown), {}, {link.name for link in prior.derived}
+    given, truth = set(truth), {name: value for name, value in drawn.items() if first_name(name) != name} | dict(truth)
+    for name in truth.keys() - forms.keys():
+        raise JaxrelError(f"simulate: truth names {name!r}, which is no variable. {suggest(name, forms)}")
+    for name, form in within(prior.shown, forms.keys() - derived):
         try:
-            checked[name] = np.array(truth.get(name), dtype=float).reshape(() if length is None else length)
+            checked[name] = np.array(truth.get(name), dtype=float).reshape(form.shape)
         except (TypeError, ValueError):
             checked[name] = np.array(np.nan)
-        if not np.isfinite(checked[name]).all():
-            raise JaxrelError(f"simulate: truth has no usable {name!r}. Give {length or 1} finite number(s) for it.")
-    return checked
+        if not np.isfinite(checked[name]).all() or np.any(checked[name].astype(form.kind) != checked[name]):
+            kind = "finite" if form.kind is float else "whole"
+            raise JaxrelError(f"simulate: truth has no usable {name!r}. Give {form.size} {kind} number(s) for it.")
+    scores = {link.name: split(prior.layout, u)[link.name] for link in prior.links if link.name not in given | derived}
+    # A fresh draw that is not given follows the truth of its parents.
+    later = [link for link in prior.links if link.name in derived or link.name not in given]
+    return {name: np.asarray(x) for name, x in with_links(later, checked | scores, prior.constants).items()}

@@ -9,7 +9,7 @@ from jaxrel.model.likelihood import impossible_if_nan
 from jaxrel.model.noise import fresh_noise, quick_key
 from jaxrel.model.segments import Segments
 from jaxrel.model.walk import walk
-from jaxrel.priors.prior import join, split
+from jaxrel.priors.layout import join, split
 from jaxrel.runtime import Key
 
 

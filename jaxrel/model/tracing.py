@@ -1,36 +1,18 @@
 """A trial run of each user function, so that a mistake is explained before any sampling starts."""
 
 import inspect
-import traceback
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxrel.errors import CodedWarning, JaxrelError
-from jaxrel.model.digest import digest_of, is_key
+from jaxrel.compiling.digest import digest_of, is_key
+from jaxrel.compiling.trial import explained
+from jaxrel.errors import CodedWarning
+from jaxrel.priors.layout import blank
 from jaxrel.priors.parameters import Parameters, used_in
-from jaxrel.priors.prior import PriorMap, split
-
-_LIBRARIES = {"jax", "jaxlib", "jaxrel", "numpy", "scipy", "numpyro", "contextlib", "runpy"}
-_ADVICE = (
-    (
-        jax.errors.TracerBoolConversionError,
-        "it uses `if`, `while`, `min`, `max`, `and` or `or` on a traced value. "
-        "Use jnp.where, jnp.minimum, jnp.maximum, & or |.",
-    ),
-    (
-        jax.errors.TracerArrayConversionError,
-        "it passes a traced value to NumPy or SciPy. Use jax.numpy or jax.scipy, and jnp.asarray(table)[index].",
-    ),
-    (
-        (jax.errors.ConcretizationTypeError, jax.errors.TracerIntegerConversionError),
-        "it needs a traced value as a plain number, as `math`, `float`, `int`, `range` and lists do. "
-        "Use jax.numpy in their place.",
-    ),
-)
+from jaxrel.priors.prior import PriorMap
 
 
 class Trace(NamedTuple):
@@ -49,18 +31,16 @@ def try_out(
     shapes: list[str] = []  # the names of the results, which traced code does not hold
 
     def call(variables: Any, constants: Any, extra: Any, arguments: Any) -> Any:
-        p = Parameters(variables, constants, covariates=extra)
+        p = Parameters(variables, constants, covariates=extra, layout=prior.shown)
         result = function(p, *arguments)
         used.update(used_in(p))
         shapes.append(str(jax.tree.structure(result)))
         return result
 
     zero = np.zeros(())
-    variables = split(prior.layout, np.zeros(prior.dimension))
-    try:
+    variables = blank(prior.shown)
+    with explained(place):
         traced = jax.make_jaxpr(call)(variables, prior.constants, dict.fromkeys(covariates, zero), [zero] * scalars)
-    except Exception as error:
-        raise JaxrelError(f"{place}{user_line(error)}: {_explain(error)}") from error
     captured = [np.asarray(constant) for constant in traced.consts if not is_key(constant)]
     return Trace(digest_of(traced, shapes[0]), frozenset(used), _lost_digits(captured, traced, place))
 
@@ -72,24 +52,6 @@ def accepts(function: Callable[..., Any], count: int) -> bool:
     except TypeError:
         return False
     return True
-
-
-def user_line(error: BaseException) -> str:
-    """Return the last line of the user's own code that the error passed through, as " (file, line n)"."""
-    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
-        if frame.f_globals.get("__name__", "").partition(".")[0] not in _LIBRARIES:
-            return f" ({Path(frame.f_code.co_filename).name}, line {line})"
-    return ""
-
-
-def _explain(error: Exception) -> str:
-    if isinstance(error, JaxrelError):
-        return str(error)
-    for kind, advice in _ADVICE:
-        if isinstance(error, kind):
-            return advice
-    first_line = str(error).partition("\n")[0].rstrip(".")
-    return f"{type(error).__name__}: {first_line}. It must be a JAX function of one parameter set and one time."
 
 
 def _lost_digits(captured: list[np.ndarray], traced: Any, place: str) -> tuple[CodedWarning, ...]:

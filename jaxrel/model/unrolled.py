@@ -13,7 +13,8 @@ from jaxrel.drivers import Value, xp
 from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.likelihood import Likelihood, Variables
 from jaxrel.model.segments import Inputs, Segments, lay_out
-from jaxrel.priors.prior import PriorMap, join
+from jaxrel.priors.layout import join
+from jaxrel.priors.prior import PriorMap
 
 
 @jax.tree_util.register_dataclass

@@ -9,24 +9,40 @@ from scipy.special import ndtr
 from jaxrel.drawing import BLUE, COLOURS, GREY, RED, Axes, axes_or_new, finish, label, plain_ticks
 from jaxrel.errors import JaxrelError, suggest
 from jaxrel.model.declared import lowered
-from jaxrel.posterior.history import flat_names
 from jaxrel.posterior.posterior import Posterior, parts_of
-from jaxrel.priors.field import Field
+from jaxrel.priors.layout import flat_names, within
+from jaxrel.priors.marginals import Marginal, one_for_all
+from jaxrel.priors.prior import entries_in, map_of
 from jaxrel.sampling.quantiles import weighted_quantile
 
 _BINS = 40
 _MOST_PAIRED = 5
 _DOTS = 1500
+_PRIOR_DRAWS = 20_000
 
 
 def marginal(posterior: Posterior, name: str, *, ax: Axes | None = None) -> Any:
-    """Draw a variable's prior and posterior density. For a whole vector, draw each entry's 90 % range."""
+    """Draw a variable's prior and posterior distribution. For a whole vector, draw each entry's 90 % range."""
     ax = axes_or_new(ax)
     if np.ndim(checked(posterior).mean.get(name, 0)):
         return _along_vector(posterior, name, ax)
     values, weights = parts_of(posterior).values[_row(posterior, name)], posterior.weights
     if not (finite := np.isfinite(values) & (weights > 0)).any():
         raise JaxrelError(f"{name} is infinite in every sample, so it has no density. Draw another variable.")
+    if np.issubdtype(posterior.samples[name.partition("[")[0]].dtype, np.floating):
+        return _density(posterior, name, ax, values, weights, finite)
+    outcomes, before = np.unique(values[finite]), _prior_draws(posterior, name)
+    outcomes = outcomes if before is None else np.union1d(outcomes, before)
+    ax.bar(outcomes, [weights[values == k].sum() for k in outcomes], 0.6, color=BLUE, alpha=0.55, label="posterior")
+    if before is not None:
+        ax.plot(outcomes, [np.mean(before == k) for k in outcomes], "D", color=GREY, label="prior")
+    finish(ax, name, "probability").xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+    return ax
+
+
+def _density(
+    posterior: Posterior, name: str, ax: Axes, values: np.ndarray, weights: np.ndarray, finite: np.ndarray
+) -> Any:
     lost, values, weights = weights[~finite].sum(), values[finite], weights[finite]
     low, high = weighted_quantile(values, weights, np.array([0.0005, 0.9995]))
     title = f"posterior; {100 * lost:.2g} % is infinite" if lost else "posterior"
@@ -42,15 +58,22 @@ def marginal(posterior: Posterior, name: str, *, ax: Axes | None = None) -> Any:
         first, last = np.clip(prior.quantile([0.005, 0.995]), low - 4.5 * (high - low), high + 4.5 * (high - low))
         ax.set_xlim(min(first, edges[0]), max(last, edges[-1]))
         ax.set_ylim(0, 1.08 * max((heights / np.diff(edges)).max(), np.quantile(density[200:400], 0.9)))
+    elif (draws := _prior_draws(posterior, name)) is not None and high > low:
+        reach = np.clip(np.quantile(draws, [0.005, 0.995]), low - 4.5 * (high - low), high + 4.5 * (high - low))
+        counts, bins = np.histogram(draws, _BINS, (min(reach[0], low), max(reach[1], high)))
+        ax.stairs(counts / np.diff(bins) / _PRIOR_DRAWS, bins, color=GREY, linestyle="--", label="prior")
     return finish(ax, label(name, posterior.model.units), "density")
 
 
 def _along_vector(posterior: Posterior, name: str, ax: Axes) -> Any:
-    low, middle, high = posterior.quantile([0.05, 0.5, 0.95])[name]
-    prior = None if _is_state(posterior, name) else posterior.model.prior.variables[name]
+    low, middle, high = posterior.quantile([0.05, 0.5, 0.95])[name].reshape(3, -1)
     places = np.arange(len(middle))
-    if isinstance(prior, Field):
-        ax.axhspan(*prior.marginal.quantile([0.05, 0.95]), color=GREY, alpha=0.15, linewidth=0, label="prior, 90 %")
+    if (prior := _prior_of(posterior, name)) is not None:
+        ax.axhspan(*prior.quantile([0.05, 0.95]), color=GREY, alpha=0.15, linewidth=0, label="prior, 90 %")
+    elif not _is_state(posterior, name):
+        draws = posterior.model.prior.sample(_PRIOR_DRAWS)[name].reshape(_PRIOR_DRAWS, -1).astype(float)
+        ends = np.quantile(draws, [0.05, 0.95], axis=0, method="nearest")
+        ax.fill_between(places, *ends, color=GREY, alpha=0.15, linewidth=0, label="prior, 90 %")
     ax.errorbar(places, middle, [middle - low, high - middle], fmt="o", ms=3, color=BLUE, label="posterior, 90 %")
     finish(ax, "entry", label(name, posterior.model.units)).xaxis.get_major_locator().set_params(integer=True)
     return ax
@@ -62,7 +85,7 @@ def pairs(posterior: Posterior, names: Sequence[str] | None = None, *, axes: Any
     For n names, `axes` is an array of n − 1 by n − 1, of which the lower triangle is used.
     """
     single = [name for name, mean in checked(posterior).mean.items() if not np.ndim(mean)]
-    every = flat_names(lowered(posterior.model).scope.layout)
+    every = flat_names(lowered(posterior.model).scope.shown)
     names = list(names if names is not None else (single if len(single) > 1 else every)[:_MOST_PAIRED])
     size = len(names) - 1
     if size < 1:
@@ -137,7 +160,7 @@ def _traces(posterior: Posterior, chains: int, ax: Axes) -> Any:
         ax.plot(chain * trace.size + np.arange(trace.size), trace, **style)
     figures = posterior.diagnostics
     ax.set_title(f"R-hat {figures['r_hat']:.3f}, {figures['divergences']} divergences", loc="left", fontsize="small")
-    name = flat_names(lowered(posterior.model).scope.layout)[row]
+    name = flat_names(lowered(posterior.model).scope.shown)[row]
     return finish(ax, "draws, chain after chain", label(name, posterior.model.units))
 
 
@@ -162,7 +185,7 @@ def _steps(posterior: Posterior) -> tuple[np.ndarray, str]:
 
 
 def _row(posterior: Posterior, name: str) -> int:
-    names = flat_names(lowered(posterior.model).scope.layout)
+    names = flat_names(lowered(posterior.model).scope.shown)
     if name not in names:
         raise JaxrelError(f"The posterior has no single number {name!r}. {suggest(name, names)}")
     return names.index(name)
@@ -171,12 +194,20 @@ def _row(posterior: Posterior, name: str) -> int:
 def _is_state(posterior: Posterior, name: str) -> bool:
     """A state's prior, if it has one, is that of its first value."""
     motion = getattr(parts_of(posterior).problem.likelihood, "motion", None)
-    return name not in posterior.model.prior.variables or (motion is not None and name in dict(motion.state))
+    return name not in entries_in(posterior.model.prior) or (motion is not None and name in dict(motion.state))
 
 
-def _prior_of(posterior: Posterior, name: str) -> Any:
+def _prior_of(posterior: Posterior, name: str) -> Marginal | None:
+    """Return the marginal that each of its entries has, if there is one in closed form."""
     whole = name.partition("[")[0]
+    entry = None if _is_state(posterior, whole) else entries_in(posterior.model.prior)[whole]
+    return one_for_all(getattr(entry, "marginal", entry))
+
+
+def _prior_draws(posterior: Posterior, name: str) -> np.ndarray | None:
+    prior, whole = posterior.model.prior, name.partition("[")[0]
     if _is_state(posterior, whole):
         return None
-    prior = posterior.model.prior.variables[whole]
-    return prior.marginal if isinstance(prior, Field) else prior
+    place = flat_names(within(map_of(prior).shown, [whole])).index(name)
+    draws = prior.sample(_PRIOR_DRAWS)[whole].reshape(_PRIOR_DRAWS, -1)[:, place].astype(float)
+    return draws[np.isfinite(draws)]

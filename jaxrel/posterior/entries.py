@@ -11,8 +11,10 @@ LEVELS = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
 
 
 def parameter(mean: ArrayLike, sd: ArrayLike, *quantiles: ArrayLike) -> dict[str, float | list[float]]:
-    """`quantiles` are at the `LEVELS`. A field has a list under each key."""
-    return dict(zip(("mean", "sd", *LEVELS), np.array([mean, sd, *quantiles]).tolist(), strict=True))
+    """`quantiles` are at the `LEVELS`. Any array has a flat list under each key."""
+    figures = np.array([mean, sd, *quantiles])
+    flat = figures.reshape(len(figures), -1) if figures.ndim > 1 else figures
+    return dict(zip(("mean", "sd", *LEVELS)[: len(flat)], flat.tolist(), strict=True))
 
 
 def risk(

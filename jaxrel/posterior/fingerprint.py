@@ -14,14 +14,14 @@ from jax import Array
 
 from jaxrel.compiling.kernel import kernel
 from jaxrel.model.declared import lowered
-from jaxrel.model.dynamics import Dynamics, size
+from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.likelihood import Likelihood
 from jaxrel.model.limit_state import bind_limit_state, margins
 from jaxrel.model.model import Model, bind_likelihood, with_parts
 from jaxrel.model.repairs import Repair, changes_by
 from jaxrel.model.segments import Segments
-from jaxrel.priors.parameters import Parameters
-from jaxrel.priors.prior import Layout, PriorMap, join, map_of, split, to_values
+from jaxrel.priors.layout import Layout, join, size, split
+from jaxrel.priors.prior import PriorMap, map_of, to_values
 from jaxrel.runtime import Runtime
 from jaxrel.tables.readings import Readings, buffered, in_columns, padded
 from jaxrel.tables.units import same_unit
@@ -78,7 +78,7 @@ def _effect(repair: Repair, prior: PriorMap, u: np.ndarray, rows: np.ndarray) ->
     """Return the values that a repair sets, at the probes and their times."""
 
     def effect(point: Array, t: Array) -> Array:
-        changes = changes_by(repair, Parameters(prior.variables(point), prior.constants), t)
+        changes = changes_by(repair, prior.parameters(prior.variables(point)), t)
         # The name's checksum tells apart two repairs that give the same value to different variables.
         parts = [jax.numpy.append(changes[key], zlib.crc32(key.encode())) for key in sorted(changes)]
         return jax.numpy.concatenate([jax.numpy.zeros(1), *parts])
@@ -89,13 +89,13 @@ def _effect(repair: Repair, prior: PriorMap, u: np.ndarray, rows: np.ndarray) ->
 
 def _outline(model: Model, made: list[str]) -> dict[str, str]:
     """What must be the same before values can be compared, and what gives the readings their meaning."""
-    form, layout = lowered(model).schema.format, map_of(model.prior).layout
+    form, layout = lowered(model).schema.format, map_of(model.prior).shown
     return {
         "the variables": _listed(layout),
         "the time column": model.time,
         "the channels": ", ".join(model.observe) or "none",
         "the covariates": ", ".join(model.covariates) or "none",
-        **({"the state": _listed(lowered(model).scope.layout)} if model.process else {}),
+        **({"the state": _listed(lowered(model).scope.shown)} if model.process else {}),
         **({"max_step": repr(model.process.max_step)} if model.process else {}),
         **{f"the repair {name}": _described(model.repairs.get(name)) for name in made},
         "start_time": repr(model.start_time),
@@ -112,7 +112,7 @@ def _described(repair: Repair | None) -> str:
 
 
 def _listed(layout: Layout) -> str:
-    return ", ".join(name if length is None else f"{name}[{length}]" for name, length in layout)
+    return ", ".join(name + str(list(form.shape)) * bool(form.shape) for name, form in layout)
 
 
 def _parts(model: Model, readings: Readings, made: list[str], u: np.ndarray, rows: np.ndarray) -> dict[str, np.ndarray]:
@@ -120,7 +120,7 @@ def _parts(model: Model, readings: Readings, made: list[str], u: np.ndarray, row
     repairs, (model, readings) = model.repairs, _without_repairs(model, readings)
     prior = map_of(model.prior)
     with Runtime().active():
-        parts = {f"the prior of {name}": v for name, v in split(prior.layout, np.asarray(to_values(prior, u))).items()}
+        parts = {f"the prior of {name}": v for name, v in split(prior.shown, np.asarray(to_values(prior, u))).items()}
         parts |= {f"the constant {name}": value[..., None] for name, value in prior.constants.items()}
         likelihood = bind_likelihood(model)[0]
         if isinstance(likelihood, Dynamics):

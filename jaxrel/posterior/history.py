@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.display import Tabular, pd
-from jaxrel.priors.prior import Layout, by_name
+from jaxrel.priors.layout import Layout, by_name, flat_names, size
 
 _SCALARS = ("readings", "time", "log_evidence", "ess", "evaluations")
 
@@ -20,7 +20,7 @@ def history_rows(
 
 
 def history_width(layout: Layout) -> int:
-    return len(_SCALARS) + 2 * sum(length or 1 for _, length in layout)
+    return len(_SCALARS) + 2 * size(layout)
 
 
 def moments_in(rows: np.ndarray) -> list[np.ndarray]:
@@ -84,11 +84,6 @@ class History(Tabular):
 
 def with_earlier_cost(rows: np.ndarray, evaluations: float) -> np.ndarray:
     return rows + evaluations * (np.arange(rows.shape[1]) == _SCALARS.index("evaluations"))
-
-
-def flat_names(layout: Layout) -> list[str]:
-    """Name every unknown, a field's entries as `name[0]`, `name[1]` and so on."""
-    return [name if length is None else f"{name}[{i}]" for name, length in layout for i in range(length or 1)]
 
 
 def extended(history: History, rows: np.ndarray) -> History:

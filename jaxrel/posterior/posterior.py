@@ -18,12 +18,12 @@ from jaxrel.model.reading import read
 from jaxrel.model.repair_log import check_apart
 from jaxrel.posterior.backend import Backend, Estimate
 from jaxrel.posterior.fitted import Fitted
-from jaxrel.posterior.history import History, extended, flat_names, no_history
+from jaxrel.posterior.history import History, extended, no_history
 from jaxrel.posterior.problem import BoundProblem
 from jaxrel.posterior.running import run_backend, successor
 from jaxrel.posterior.saving import save
 from jaxrel.posterior.to_arviz import to_arviz
-from jaxrel.priors.prior import by_name
+from jaxrel.priors.layout import by_name, flat_names, samples_by_name
 from jaxrel.runtime import Runtime
 from jaxrel.sampling.quantiles import checked_levels, weighted_quantile
 from jaxrel.tables.readings import Readings, followed_by, take_rows
@@ -89,7 +89,7 @@ class Posterior(Tabular):
     @property
     def samples(self) -> Mapping[str, np.ndarray]:
         """The samples of each variable, to be used with `weights`. A field has a row for each sample."""
-        return self._named(self._fitted.values)
+        return samples_by_name(lowered(self.model).scope.shown, self._fitted.values)
 
     @property
     def mean(self) -> Mapping[str, Any]:
@@ -139,7 +139,7 @@ class Posterior(Tabular):
 
     def to_dataframe(self) -> "pd.DataFrame":
         """Return the mean, sd and quantiles of each variable. The samples themselves are in `samples`."""
-        names, levels = flat_names(lowered(self.model).scope.layout), np.array([0.05, 0.5, 0.95])
+        names, levels = flat_names(lowered(self.model).scope.shown), np.array([0.05, 0.5, 0.95])
         quantiles = [weighted_quantile(values, self.weights, levels) for values in self._fitted.values]
         table = np.column_stack([*self._fitted.moments, quantiles])
         return pd.DataFrame(table, pd.Index(names, name="name"), ["mean", "sd", "q05", "q50", "q95"])
@@ -173,7 +173,7 @@ class Posterior(Tabular):
         ]
 
     def _named(self, flat: Any) -> Mapping[str, Any]:
-        return by_name(lowered(self.model).scope.layout, flat)
+        return by_name(lowered(self.model).scope.shown, flat)
 
 
 def infer(
@@ -202,7 +202,7 @@ def posterior_of(
     notes: tuple[CodedWarning, ...],
     earlier: Posterior | None = None,
 ) -> Posterior:
-    history = earlier.history if earlier else no_history(lowered(problem.model).scope.layout)
+    history = earlier.history if earlier else no_history(lowered(problem.model).scope.shown)
     fitted = Fitted(problem, backend, runtime, estimate, notes, history)
     posterior = Posterior(replace(fitted, history=extended(history, fitted.new_history())))
     known = set(earlier.warnings if earlier else ())

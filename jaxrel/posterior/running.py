@@ -8,12 +8,13 @@ import numpy as np
 
 from jaxrel.drivers import on_device, read, xp
 from jaxrel.errors import CodedWarning, JaxrelError
-from jaxrel.model.dynamics import Dynamics, size
+from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.likelihood import Likelihood
 from jaxrel.model.unrolled import states_at, unroll
 from jaxrel.posterior.backend import Backend, Estimate, Sampled, after_work, extras_of, warned, with_extras
 from jaxrel.posterior.problem import BoundProblem
 from jaxrel.posterior.traced import TracedProblem
+from jaxrel.priors.layout import size
 from jaxrel.status import Status, fail_if
 from jaxrel.tables.readings import Readings
 

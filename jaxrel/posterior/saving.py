@@ -15,6 +15,7 @@ from jaxrel.posterior.fingerprint import fingerprint
 from jaxrel.posterior.fitted import Fitted
 from jaxrel.posterior.history import table_of
 from jaxrel.posterior.origin import Origin, stamp_of
+from jaxrel.priors.layout import Layout
 
 
 def save(fitted: Fitted, path: str | os.PathLike[str]) -> None:
@@ -60,7 +61,9 @@ def to_archive(fitted: Fitted, run: schema.Run | None = None) -> Archive:
             diagnostics=packer.pack(estimate.diagnostics, "estimate.diagnostics"),
             state=packer.pack(estimate.state, "estimate.state"),
         ),
-        history=schema.SavedHistory(lowered(problem.model).scope.layout, array(table_of(history), "history.table")),
+        history=schema.SavedHistory(
+            saved_layout(lowered(problem.model).scope.shown), array(table_of(history), "history.table")
+        ),
         notes=packer.warnings(fitted.notes),
         fingerprint=schema.SavedFingerprint(
             outline=probed.outline,
@@ -72,6 +75,10 @@ def to_archive(fitted: Fitted, run: schema.Run | None = None) -> Archive:
         warning_codes=packer.codes,
     )
     return Archive(header, packer.arrays)
+
+
+def saved_layout(layout: Layout) -> tuple[tuple[str, int | None], ...]:
+    return tuple((name, form.size if form.shape else None) for name, form in layout)
 
 
 def _settings(backend: Backend, packer: Packer) -> dict[str, schema.Tree] | None:

@@ -12,7 +12,7 @@ from jaxrel.errors import JaxrelError, whole
 from jaxrel.model.declared import lowered
 from jaxrel.model.likelihood import Likelihood
 from jaxrel.posterior.fitted import Fitted
-from jaxrel.priors.prior import by_name
+from jaxrel.priors.layout import samples_by_name
 from jaxrel.tables.readings import kernel_rows
 
 _CHAINS = 4
@@ -27,12 +27,13 @@ def to_arviz(fitted: Fitted, draws: int | None) -> Any:
     except ImportError:
         raise JaxrelError("to_arviz needs ArviZ, which is not installed. Run: pip install arviz") from None
     model, data, picked = fitted.problem.model, fitted.problem.readings, _as_chains(fitted, draws)
-    samples = by_name(lowered(model).scope.layout, fitted.values)
+    samples = samples_by_name(lowered(model).scope.shown, fitted.values)
     sampled = {"chain": np.arange(picked.shape[0]), "draw": np.arange(picked.shape[1])}
     for name in (name for name in samples if name in sampled):
         raise JaxrelError(f"to_arviz: ArviZ keeps the name {name!r} for itself. Rename that variable.")
     variables = {
-        name: ((*sampled, f"{name}_dim_0")[: values.ndim + 1], values[picked]) for name, values in samples.items()
+        name: ((*sampled, *(f"{name}_dim_{axis}" for axis in range(values.ndim - 1))), values[picked])
+        for name, values in samples.items()
     }
     about = {"inference_library": "jaxrel", "backend": fitted.backend.name}
     groups: dict[str, Any] = {"posterior": xarray.Dataset(variables, sampled, about)}

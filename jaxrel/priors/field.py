@@ -2,17 +2,20 @@
 
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.errors import JaxrelError, positive, suggest
-from jaxrel.priors.from_numpyro import NumPyroMarginal, is_numpyro
-from jaxrel.priors.marginals import Marginal
-from jaxrel.priors.nataf import normal_correlation
+from jaxrel.priors.layout import Form
+from jaxrel.priors.marginals import Normal
+from jaxrel.priors.nataf import is_single, normal_correlation
+from jaxrel.priors.numpyro_marginal import NumPyroMarginal, is_numpyro
 
 _KERNELS = {
-    "exponential": lambda r: np.exp(-r),
-    "gaussian": lambda r: np.exp(-(r**2)),
-    "matern32": lambda r: (1 + np.sqrt(3) * r) * np.exp(-np.sqrt(3) * r),
+    "exponential": lambda r, xp: xp.exp(-r),
+    "gaussian": lambda r, xp: xp.exp(-(r**2)),
+    "matern32": lambda r, xp: (1 + np.sqrt(3) * r) * xp.exp(-np.sqrt(3) * r),
 }
 
 
@@ -24,20 +27,38 @@ class Field:
     """
 
     def __init__(self, marginal: Any, *, positions: Any, length: float, kernel: str = "exponential") -> None:
-        if is_numpyro(marginal):
+        if is_numpyro(marginal) and marginal.shape() == () and not marginal.is_discrete:
             marginal = NumPyroMarginal(marginal, "Field: the marginal")
-        if not isinstance(marginal, Marginal):
+        if not is_single(marginal):
             raise JaxrelError(f"Field: the marginal is {marginal!r}. Give one such as Normal(mean=0, sd=1).")
         if kernel not in _KERNELS:
             raise JaxrelError(f"Field: unknown kernel {kernel!r}. {suggest(kernel, _KERNELS)}")
-        self.marginal, self.kernel, self.length = marginal, kernel, positive(length, "Field: length")
+        traced = isinstance(length, jax.core.Tracer)
+        self.marginal, self.kernel, self.length = (
+            marginal,
+            kernel,
+            length if traced else positive(length, "Field: length"),
+        )
         self.positions = _checked_positions(positions)
+        self._transform, self._form = marginal._transform, Form((len(self.positions),))
         points = self.positions.reshape(len(self.positions), -1)
-        wanted = _KERNELS[kernel](np.linalg.norm(points[:, None] - points, axis=-1) / self.length)
+        wanted = _KERNELS[kernel](
+            np.linalg.norm(points[:, None] - points, axis=-1) / self.length, jnp if traced else np
+        )
+        if traced or not marginal._is_plain:
+            if not isinstance(marginal, Normal) or marginal._arguments.keys() & {"low", "high"}:
+                raise JaxrelError(
+                    "Field: one that depends on other entries must be Normal, without bounds. "
+                    "Make it that of the logarithm, say, and derive the quantity itself in a further entry."
+                )
+            # A smooth kernel is singular to rounding. This much independent noise lets it be factored.
+            nugget = 10 * len(points) * jnp.finfo(float).eps
+            self._root: Any = jnp.linalg.cholesky((wanted + nugget * np.eye(len(points))) / (1 + nugget))
+            return
         np.fill_diagonal(wanted, 0)
         matrix = normal_correlation(marginal, marginal, wanted, "Field: the correlation")
         np.fill_diagonal(matrix, 1)
-        self._transform, self._root = marginal._transform, _square_root(matrix)
+        self._root = _square_root(matrix)
 
     def __len__(self) -> int:
         return len(self.positions)

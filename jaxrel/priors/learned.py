@@ -13,9 +13,10 @@ import numpy as np
 from jax import Array
 
 from jaxrel.errors import JaxrelError
+from jaxrel.priors.layout import Form, Layout, mask_of, split, within
 from jaxrel.priors.marginals import Marginal
 from jaxrel.priors.nataf import Correlations, moments
-from jaxrel.priors.prior import Layout, Prior, PriorMap, by_name, split
+from jaxrel.priors.prior import Prior, PriorMap
 from jaxrel.priors.transform import Transform
 
 
@@ -27,7 +28,7 @@ class LearnedMap(PriorMap):
 
     def scores(self, u: Any) -> dict[str, Any]:
         parts = u if isinstance(u, dict) else split(self.layout, u)
-        blocks = [parts[name] if length else parts[name][None] for name, length in self.tied]
+        blocks = [parts[name] if form.shape else parts[name][None] for name, form in self.tied]
         join = np.concatenate if all(isinstance(block, np.ndarray) for block in blocks) else jnp.concatenate
         return super().scores(u) | split(self.tied, self.mixing @ join(blocks))
 
@@ -38,6 +39,7 @@ class Rescaled(Marginal):
     def __init__(self, inner: Transform, centre: Any, spread: Any) -> None:
         super().__init__(score_mean=np.round(centre, 3).tolist(), score_sd=np.round(spread, 3).tolist())
         self._name, self._transform = "Learned", Transform(_rescaled, (inner, np.asarray(centre), np.asarray(spread)))
+        self._form, self._is_plain = Form(np.shape(centre)), not np.ndim(centre)
 
     def _stated_moments(self) -> dict[str, float]:
         return {}  # none can be set, so `sensitivity` gives no derivative for them
@@ -62,12 +64,16 @@ class LearnedPrior(Prior):
         self._base, self._law = base, (names, centre, root)
         basis, loadings, old = coordinates(base, names), _loadings(base), base._map
         tied = _tied(old, loadings, names)
-        mask = np.concatenate([np.full(length or 1, name in dict(tied)) for name, length in old.layout])
+        mask = mask_of(old.layout, dict(tied))
         rows = np.vstack([loadings[name] for name, _ in tied])
         mixing = (rows @ (np.eye(old.dimension) + basis.T @ (root - np.eye(len(root))) @ basis))[:, mask]
         spread = np.linalg.norm(mixing, axis=1)
         centres, spreads = split(tied, rows @ basis.T @ centre), split(tied, spread)
+        shapes = dict(old.layout) | dict(within(old.shown, dict(tied).keys() - {link.name for link in old.links}))
+        centres, spreads = ({k: v.reshape(shapes[k].shape) for k, v in part.items()} for part in (centres, spreads))
         changed = {name: Rescaled(base.variables[name]._transform, centres[name], spreads[name]) for name in centres}
+        for name in changed.keys() & {*old.discrete, *(link.name for link in old.links)}:
+            changed[name]._is_plain = False  # it is no map to the values themselves
         self._entries, self._variables = base._entries | changed, base._variables | changed
         self._correlation = base._correlation
         kept = {item.name: getattr(old, item.name) for item in fields(PriorMap)}
@@ -78,7 +84,7 @@ class LearnedPrior(Prior):
     def correlation(self) -> Correlations:
         """The correlations of the single variables; for the learned ones, those of their normal scores."""
         loadings = _loadings(self)
-        names = [name for name, length in self._map.tied if length is None]  # type: ignore[attr-defined]
+        names = [name for name, form in self._map.tied if not form.shape]  # type: ignore[attr-defined]
         found = {(a, b): float(loadings[a][0] @ loadings[b][0]) for i, a in enumerate(names) for b in names[i + 1 :]}
         return {pair: value for pair, value in self._correlation.items() if pair[0] not in names} | found
 
@@ -89,28 +95,12 @@ class LearnedPrior(Prior):
         base = self._base.replace(**changes)
         return LearnedPrior(base, *self._law)
 
-    def __repr__(self) -> str:
-        entries = {**self._variables, **{name: value.tolist() for name, value in self._map.constants.items()}}
-        return f"Prior({', '.join(f'{name}={entry!r}' for name, entry in entries.items())})"
-
-    def _moment(self, order: int) -> Mapping[str, Any]:
-        flat, old = list[float](), self._base._moment(order)
-        for name, variable in self._variables.items():
-            if variable is self._base._variables[name]:
-                flat += np.atleast_1d(old[name]).tolist()
-            else:
-                inner, centres, spreads = variable._transform.numbers
-                entries = zip(np.atleast_1d(centres), np.atleast_1d(spreads), strict=True)
-                flat += [moments(Rescaled(_entry(inner, i), *entry))[order] for i, entry in enumerate(entries)]
-        return by_name(self._map.layout, flat)
-
-
-def _entry(transform: Transform, index: int) -> Transform:
-    """Return the map of one entry of a field, which differs from the others' only if it was learned before."""
-    if transform.family is not _rescaled:
-        return transform
-    inner, centres, spreads = transform.numbers
-    return Transform(_rescaled, (_entry(inner, index), np.ravel(centres)[index], np.ravel(spreads)[index]))
+    def _own_moments(self, name: str) -> np.ndarray | None:
+        variable = self._variables.get(name)
+        if variable is self._base._variables.get(name):
+            return super()._own_moments(name)
+        plain = name not in (*self._map.discrete, *(link.name for link in self._map.links))
+        return np.array(moments(variable)) if plain and isinstance(variable, Rescaled) else None
 
 
 def _loadings(prior: Prior) -> dict[str, np.ndarray]:

@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 
 from jaxrel.errors import JaxrelError, number, suggest
-from jaxrel.priors.marginals import Marginal, normal_family
+from jaxrel.priors import families
+from jaxrel.priors.layout import Form
+from jaxrel.priors.marginals import Marginal
 
 Correlations = Mapping[tuple[str, str], float]
 
@@ -21,15 +23,19 @@ _WEIGHTS = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
 _TERMS = 60
 
 
-def moments(marginal: Marginal) -> tuple[float, float]:
-    """Return the mean and sd, after any truncation. The sd of a very heavy tail is infinite."""
+def moments(marginal: Marginal) -> tuple[Any, Any]:
+    """Return the mean and sd of each entry, after any truncation. The sd of a very heavy tail is infinite."""
+    transform = marginal._transform
     if _is_normal(marginal):
-        return float(marginal._transform.numbers[0]), float(marginal._transform.numbers[1])
-    values = marginal._transform.on_host(_SCORES)
+        return float(transform.numbers[0]), float(transform.numbers[1])
+    if transform.family is families.choice:
+        mean, square = (transform.numbers @ np.arange(transform.numbers.shape[-1]) ** power for power in (1, 2))
+        return mean, np.sqrt(np.maximum(square - mean**2, 0))
+    values = np.moveaxis(transform.on_host(_SCORES.reshape(-1, *[1] * len(marginal._form.shape))), 0, -1)
     mean = _expectation(values)
     with np.errstate(over="ignore", invalid="ignore"):
-        variance = _expectation((values - mean) ** 2)
-    return mean, math.inf if math.isnan(variance) else math.sqrt(variance)
+        variance = _expectation((values - mean[..., None]) ** 2)
+    return mean[()], np.where(np.isnan(variance), np.inf, np.sqrt(variance))[()]
 
 
 def normal_correlation(first: Marginal, second: Marginal, wanted: Any, place: str) -> np.ndarray:
@@ -83,8 +89,11 @@ def checked_correlations(given: object, entries: Mapping[str, Any]) -> dict[tupl
         for name in pair:
             if name not in entries:
                 raise JaxrelError(f"Prior: correlation names the unknown {name!r}. {suggest(name, entries)}")
-            if not isinstance(entries[name], Marginal):
-                raise JaxrelError(f"Prior: {name} is not a single random variable. Remove its correlation.")
+            if not is_single(entries[name]):
+                raise JaxrelError(
+                    f"Prior: {name} is not a single random variable that is continuous and depends on no other. "
+                    "Remove its correlation."
+                )
         place = f"Prior: the correlation of {pair[0]} and {pair[1]}"
         value = number(value, place)
         if not -1 < value < 1:
@@ -95,16 +104,20 @@ def checked_correlations(given: object, entries: Mapping[str, Any]) -> dict[tupl
     return checked
 
 
+def is_single(entry: object) -> bool:
+    return isinstance(entry, Marginal) and entry._form == Form()
+
+
 def _is_normal(marginal: Marginal) -> bool:
-    return marginal._transform.family is normal_family and marginal._transform.truncation is None
+    return marginal._transform.family is families.normal and marginal._transform.truncation is None
 
 
-def _expectation(values: np.ndarray) -> float:
-    """Integrate over a standard normal; NaN where the far tails show that the integral diverges."""
+def _expectation(values: np.ndarray) -> np.ndarray:
+    """Integrate the last axis over a standard normal; NaN where the far tails show that the integral diverges."""
     parts = _WEIGHTS * values
-    size = np.abs(parts)
-    converged = np.isfinite(size.sum()) and size[np.abs(_SCORES) > 12].sum() <= 1e-3 * size.sum()
-    return float(parts.sum()) if converged else math.nan
+    whole, far = np.abs(parts).sum(axis=-1), np.abs(parts[..., np.abs(_SCORES) > 12]).sum(axis=-1)
+    with np.errstate(invalid="ignore"):
+        return np.where(np.isfinite(whole) & (far <= 1e-3 * whole), parts.sum(axis=-1), np.nan)
 
 
 def _hermite(marginal: Marginal, place: str) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import Any
 from jax import Array
 
 from jaxrel.errors import JaxrelError, suggest
+from jaxrel.priors.layout import Layout
 
 
 class _UnknownParameterError(JaxrelError, AttributeError):
@@ -15,7 +16,10 @@ class _UnknownParameterError(JaxrelError, AttributeError):
 class Parameters:
     """The `p` that user functions receive: variables, state, constants and covariates by attribute."""
 
-    def __init__(self, *parts: Mapping[str, Any], covariates: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self, *parts: Mapping[str, Any], covariates: Mapping[str, Any] | None = None, layout: Layout = ()
+    ) -> None:
+        self._layout, self._kinds = layout, {name: form.kind for name, form in layout if form.kind is not float}
         self._covariates = dict(covariates or {})
         parts = (*parts, self._covariates)
         self._values = {name: value for part in reversed(parts) for name, value in part.items()}  # the first wins
@@ -25,9 +29,11 @@ class Parameters:
         if name.startswith("_"):
             raise AttributeError(name)
         if name not in self._values:
-            raise _UnknownParameterError(f"p.{name} is not in the prior. {suggest(name, self._values)}")
+            error = _UnknownParameterError(f"p.{name} is not in the prior. {suggest(name, self._values)}")
+            error.name = name
+            raise error
         self._used.add(name)
-        return self._values[name]
+        return self._values[name].astype(self._kinds[name]) if name in self._kinds else self._values[name]
 
     def __getitem__(self, name: str) -> Any:
         if not isinstance(name, str):
@@ -37,7 +43,7 @@ class Parameters:
 
 def with_values(p: Parameters, changes: Mapping[str, Any], watched: bool = True) -> Parameters:
     """Return a copy with other values, whose use counts as this one's if it is `watched`."""
-    copy = Parameters(changes, p._values, covariates=p._covariates)
+    copy = Parameters(changes, p._values, covariates=p._covariates, layout=p._layout)
     copy._used = p._used if watched else set()
     return copy
 

@@ -1,6 +1,7 @@
 """The joint prior: named variables, constants and correlations."""
 
 import copy
+import functools
 import keyword
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
@@ -12,47 +13,39 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+from scipy.special import ndtri
 
 from jaxrel.compiling.kernel import kernel
 from jaxrel.display import as_html, as_text, pd
 from jaxrel.errors import JaxrelError, suggest, whole
+from jaxrel.priors.arguments import IMPOSSIBLE
 from jaxrel.priors.field import Field
-from jaxrel.priors.from_numpyro import NumPyroMarginal, is_numpyro
+from jaxrel.priors.layout import Form, Layout, by_name, join, samples_by_name, size, split, within
+from jaxrel.priors.links import Dependent, Link, with_links
 from jaxrel.priors.marginals import Marginal
-from jaxrel.priors.nataf import Correlations, checked_correlations, correlation_factor, moments
+from jaxrel.priors.nataf import Correlations, checked_correlations, correlation_factor, is_single, moments
+from jaxrel.priors.numpyro_marginal import NumPyroMarginal, is_numpyro
+from jaxrel.priors.parameters import Parameters
 from jaxrel.priors.transform import Transform
 from jaxrel.runtime import Runtime, key_stream, standard_normals
 
-Layout = tuple[tuple[str, int | None], ...]  # each variable's name, and its length if it is a field
-
-
-def split(layout: Layout, flat: Any) -> dict[str, Any]:
-    """Name the parts of an array whose first axis runs over all variables."""
-    parts, start = {}, 0
-    for name, length in layout:
-        parts[name] = flat[start] if length is None else flat[start : start + length]
-        start += length or 1
-    return parts
-
-
-def join(layout: Layout, parts: Mapping[str, Any]) -> Array:
-    """Undo `split` for one particle."""
-    return jnp.concatenate([jnp.zeros(0), *(jnp.atleast_1d(parts[name]) for name, _ in layout)])
-
-
-def by_name(layout: Layout, flat: Any) -> Mapping[str, Any]:
-    """Like `split`, for users: read-only NumPy float64, with a field's entries on the last axis."""
-    values = np.array(flat, dtype=np.float64)
-    values.flags.writeable = False
-    return {name: part.T for name, part in split(layout, values).items()}
+_DRAWS = 2**14
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class PriorMap:
-    """A prior for compiled code. Its numbers are arguments, so changing one compiles nothing."""
+    """A prior for compiled code. Its numbers are arguments, so changing one compiles nothing.
+
+    Attributes:
+        layout: Of the standard normals `u`.
+        shown: Of the values: each variable and derived entry.
+        links: The entries that depend on earlier ones, in order.
+    """
 
     layout: Layout = field(metadata={"static": True})
+    shown: Layout = field(metadata={"static": True})
+    links: tuple[Link, ...] = field(metadata={"static": True})
     correlated: tuple[str, ...] = field(metadata={"static": True})
     transforms: tuple[Transform, ...]
     factor: np.ndarray
@@ -61,7 +54,25 @@ class PriorMap:
 
     @property
     def dimension(self) -> int:
-        return sum(length or 1 for _, length in self.layout)
+        return size(self.layout)
+
+    @property
+    def discrete(self) -> tuple[str, ...]:
+        return tuple(name for name, form in within(self.shown, dict(self.layout)) if form.kind is not float)
+
+    @property
+    def derived(self) -> tuple[Link, ...]:
+        return tuple(link for link in self.links if link.unknowns is None)
+
+    def ancestors(self, name: str) -> set[str]:
+        """Return all that an entry depends on, constants included."""
+        found: set[str] = set()
+        for link in reversed(self.links):
+            found.update(link.parents if link.name == name or link.name in found else ())
+        return found
+
+    def parameters(self, *parts: Mapping[str, Any], covariates: Mapping[str, Any] | None = None) -> Parameters:
+        return Parameters(*parts, self.constants, covariates=covariates, layout=self.shown)
 
     @classmethod
     def extending(cls, base: "PriorMap", **more: Any) -> Self:
@@ -79,8 +90,19 @@ class PriorMap:
         return scores
 
     def variables(self, u: Any) -> dict[str, Array]:
-        """Map one point of standard normal space to the variables."""
-        return {name: to(z) for (name, z), to in zip(self.scores(u).items(), self.transforms, strict=True)}
+        """Map one point of standard normal space to the variables and derived entries."""
+        return with_links(self.links, self._unlinked(u), self.constants)
+
+    def redrawn(self, values: dict[str, Array], names: tuple[str, ...], u: Array) -> dict[str, Array]:
+        """Draw some of the variables afresh from `u`, given the others' values."""
+        fresh = {name: value for name, value in self._unlinked(u).items() if name in names}
+        links = [link for link in self.links if link.name in names or link.unknowns is None]
+        return with_links(links, values | fresh, self.constants)
+
+    def _unlinked(self, u: Any) -> dict[str, Array]:
+        parts = zip(self.scores(u).items(), self.transforms, strict=True)
+        forms, linked = dict(self.shown), {link.name for link in self.links}
+        return {name: to(z if name in linked else z.reshape(forms[name].shape)) for (name, z), to in parts}
 
     def of_particles(self, u: ArrayLike) -> dict[str, Array]:
         """Map each column of `u`. The particles lie along the last axis of every variable."""
@@ -93,40 +115,54 @@ class PriorMap:
 
 @kernel()
 def to_values(prior: PriorMap, u: Array) -> Array:
-    """Map particles to variables. Both have one row an unknown and one column a particle."""
-    return jax.vmap(lambda point: join(prior.layout, prior.variables(point)), in_axes=1, out_axes=1)(u)
+    """Map particles to values. Both have one column a particle."""
+    return jax.vmap(lambda point: join(prior.shown, prior.variables(point)), in_axes=1, out_axes=1)(u)
 
 
 class Prior:
     """What is known before any reading: random variables, constants and correlations.
 
-    Each keyword is a distribution (jaxrel's or NumPyro's), a `Field`, or a number or array,
-    which is a constant. `correlation` maps pairs of names to the correlation of the variables
-    themselves; pairs left out are independent.
+    Each keyword is a distribution (jaxrel's or NumPyro's), a `Field`, or a number or array, which is a constant.
+    It may also be a function of `p`, which holds the constants and the earlier entries. If that returns a distribution,
+    the variable depends on those. If it returns a value, the entry is derived from them.
+    `correlation` maps pairs of names to the correlation of the variables themselves; pairs left out are independent.
     """
 
     def __init__(self, /, *, correlation: Correlations | None = None, **entries: Any) -> None:
-        self._entries = {name: _checked_entry(name, entry) for name, entry in entries.items()}
-        self._variables = {k: v for k, v in self._entries.items() if isinstance(v, Marginal | Field)}
-        self._correlation = checked_correlations({} if correlation is None else correlation, self._entries)
+        checked = {name: _checked_entry(name, entry) for name, entry in entries.items()}
+        constants = {name: entry for name, entry in checked.items() if isinstance(entry, np.ndarray)}
+        shown: dict[str, Form] = {}
+        for name, entry in checked.items():
+            if callable(entry):
+                checked[name] = Dependent(name, entry, tuple(shown.items()), constants, checked.keys())
+            if name not in constants:
+                shown[name] = checked[name]._form
+        links = {name: entry.link for name, entry in checked.items() if isinstance(entry, Dependent)}
+        unknowns = {k: links[k].unknowns if k in links else shown[k].shape and (shown[k].size,) for k in shown}
+        self._entries, self._variables = checked, {k: checked[k] for k in shown if unknowns[k] is not None}
+        self._correlation = checked_correlations({} if correlation is None else correlation, checked)
         paired = {name for pair in self._correlation for name in pair}
-        correlated = {name: entry for name, entry in self._entries.items() if name in paired}
+        correlated = {name: entry for name, entry in checked.items() if name in paired}
         self._map = PriorMap(
-            layout=tuple((k, len(v) if isinstance(v, Field) else None) for k, v in self._variables.items()),
+            layout=tuple((name, Form(shape)) for name, shape in unknowns.items() if shape is not None),
+            shown=tuple(shown.items()),
+            links=tuple(links.values()),
             correlated=tuple(correlated),
             transforms=tuple(variable._transform for variable in self._variables.values()),
             factor=correlation_factor(correlated, self._correlation),
             field_roots={k: v._root for k, v in self._variables.items() if isinstance(v, Field)},
-            constants={k: v for k, v in self._entries.items() if k not in self._variables},
+            constants=constants,
         )
+        if links.keys() & self._variables.keys():
+            self._check_draws()
 
     @property
-    def variables(self) -> Mapping[str, Marginal | Field]:
+    def variables(self) -> Mapping[str, Marginal | Field | Dependent]:
         return MappingProxyType(self._variables)
 
     @property
     def constants(self) -> Mapping[str, Any]:
-        """The entries that are numbers or arrays. The others are in `variables`."""
+        """The entries that are numbers or arrays. The random ones are in `variables`."""
         return {name: value[()] for name, value in self._map.constants.items()}
 
     @property
@@ -135,12 +171,12 @@ class Prior:
 
     @property
     def mean(self) -> Mapping[str, Any]:
-        """Each variable's mean, after any truncation."""
+        """Each variable's and derived entry's mean, after any truncation. A dependent one's is from 16,384 draws."""
         return self._moment(0)
 
     @property
     def sd(self) -> Mapping[str, Any]:
-        """Each variable's standard deviation, after any truncation."""
+        """Likewise, their standard deviations."""
         return self._moment(1)
 
     def sample(self, count: int, *, seed: int = 0) -> Mapping[str, np.ndarray]:
@@ -148,7 +184,7 @@ class Prior:
         key = next(key_stream(whole(seed, "seed", 0), "prior"))
         with Runtime().active():
             u = standard_normals(key, self._map.dimension, whole(count, "count", 1))
-            return by_name(self._map.layout, to_values(self._map, u))
+            return samples_by_name(self._map.shown, to_values(self._map, u))
 
     def replace(self, /, **changes: Any) -> "Prior":
         """Return a copy with some entries changed. A variable made constant loses its correlations."""
@@ -157,16 +193,14 @@ class Prior:
                 raise JaxrelError(f"The prior has no {name!r} to replace. {suggest(name, self._entries)}")
         entries = self._entries | {name: _checked_entry(name, entry) for name, entry in changes.items()}
         kept = {
-            pair: value
-            for pair, value in self._correlation.items()
-            if all(isinstance(entries[name], Marginal) for name in pair)
+            pair: value for pair, value in self._correlation.items() if all(is_single(entries[name]) for name in pair)
         }
         return Prior(correlation=kept, **entries)
 
     def to_dataframe(self) -> "pd.DataFrame":
         """Return each variable and constant, with its mean and sd."""
         mean, sd = self.mean, self.sd
-        rows = {k: (repr(v), np.mean(mean[k]), np.mean(sd[k])) for k, v in self._variables.items()}
+        rows = {k: (repr(self._entries[k]), np.mean(mean[k]), np.mean(sd[k])) for k in mean}
         for name, value in self.constants.items():
             rows[name] = (f"{value.size} constants", np.nan, np.nan) if value.ndim else ("constant", value, np.nan)
         return pd.DataFrame(rows.values(), pd.Index(rows, name="name"), ["distribution", "mean", "sd"])
@@ -178,21 +212,60 @@ class Prior:
         return as_text("Prior", prior_tables(self))
 
     def __repr__(self) -> str:
-        entries = {**self._variables, **{name: value.tolist() for name, value in self._map.constants.items()}}
+        entries = {name: self._entries[name] for name, _ in self._map.shown}
+        entries |= {name: value.tolist() for name, value in self._map.constants.items()}
         if self._correlation:
             entries["correlation"] = self._correlation
         return f"Prior({', '.join(f'{name}={entry!r}' for name, entry in entries.items())})"
 
     def _moment(self, order: int) -> Mapping[str, Any]:
-        flat: list[float] = []
-        for variable in self._variables.values():
-            marginal, count = (variable.marginal, len(variable)) if isinstance(variable, Field) else (variable, 1)
-            flat += [moments(marginal)[order]] * count
-        return by_name(self._map.layout, flat)
+        flat = [np.zeros(0)]
+        for name, form in self._map.shown:
+            if (known := self._own_moments(name)) is None:
+                with np.errstate(all="ignore"):
+                    known = np.array([self._draws[name].mean(axis=-1), self._draws[name].std(axis=-1)])
+            flat.append(np.broadcast_to(known[order], form.shape).ravel())
+        return by_name(self._map.shown, np.concatenate(flat))
+
+    def _own_moments(self, name: str) -> np.ndarray | None:
+        """Return the mean and sd, unless they must be sampled."""
+        entry = self._entries[name]
+        return None if isinstance(entry, Dependent) else np.array(moments(getattr(entry, "marginal", entry)))
+
+    @property
+    def _draws(self) -> dict[str, np.ndarray]:
+        if "_values" not in vars(self):
+            with Runtime().active():
+                self._values = np.asarray(to_values(self._map, _stratified(self._map.dimension)))
+        return split(self._map.shown, self._values)
+
+    def _check_draws(self) -> None:
+        """A discrete variable could not pass on a NaN, and any other would spoil a fit."""
+        with Runtime().active():
+            values = split(
+                self._map.shown, np.asarray(to_values(self._map, _stratified(self._map.dimension)[:, :1024]))
+            )
+        for name in self._variables:
+            if share := np.isnan(values[name]).reshape(-1, 1024).any(axis=0).mean():
+                raise JaxrelError(
+                    f"Prior: {name} has impossible arguments in {100 * share:.2g} % of the draws. {IMPOSSIBLE}"
+                )
+
+
+@functools.lru_cache(maxsize=2)
+def _stratified(dimension: int) -> np.ndarray:
+    """Return a Latin hypercube of standard normals."""
+    scores = ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS)
+    return np.random.default_rng(0).permuted(np.tile(scores, (dimension, 1)), axis=1)
 
 
 def map_of(prior: Prior) -> PriorMap:
     return prior._map
+
+
+def entries_in(prior: Prior) -> dict[str, Any]:
+    """Return what would build the prior again, in order."""
+    return dict(prior._entries)
 
 
 def with_map(prior: Prior, mapped: PriorMap) -> Prior:
@@ -224,7 +297,10 @@ def _checked_entry(name: str, entry: Any) -> Any:
             "Use rel.as_function(model), and give it that value in constants=."
         )
     if is_numpyro(entry):
-        return NumPyroMarginal(entry, f"Prior: {name}")
+        single = entry.shape() == () and not entry.is_discrete
+        return NumPyroMarginal(entry, f"Prior: {name}") if single else lambda p: entry
+    if callable(entry) and not isinstance(entry, type):
+        return entry
     try:
         constant = np.array(np.nan if isinstance(entry, str) else entry, dtype=float)
     except (TypeError, ValueError):

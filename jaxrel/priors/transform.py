@@ -1,7 +1,7 @@
 """The map from one standard normal to one variable, in a form that compiled code takes as an argument."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr, ndtri
+from jax.typing import ArrayLike
 
 from jaxrel.compiling.kernel import kernel
 from jaxrel.errors import JaxrelError
@@ -29,6 +30,15 @@ def log_cdf(z: Array) -> Array:
     return jnp.where(z > 0, jnp.log1p(-tail), jnp.log(tail))
 
 
+def truncated(to_value: Callable[[Array], Array], truncation: Sequence[ArrayLike] | np.ndarray, z: Array) -> Array:
+    """`truncation` has the two bounds, and the mass below, between and above them."""
+    low, high, below, between, above = truncation
+    lower, upper = below + between * ndtr(z), above + between * ndtr(-z)
+    tail = jnp.where(lower < upper, lower, upper)
+    score = ndtri(jnp.maximum(tail, jnp.finfo(tail.dtype).tiny))
+    return jnp.clip(to_value(jnp.where(lower < upper, score, -score)), low, high)
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Transform:
@@ -36,20 +46,16 @@ class Transform:
 
     family: Callable[[Any, Array], Array] = field(metadata={"static": True})
     numbers: Any
-    truncation: np.ndarray | None = None  # low, high, and the mass below, between and above them
+    truncation: np.ndarray | None = None
 
     def __call__(self, z: Array) -> Array:
         if self.truncation is None:
             return self.family(self.numbers, z)
-        low, high, below, between, above = self.truncation
-        lower, upper = below + between * ndtr(z), above + between * ndtr(-z)
-        tail = jnp.where(lower < upper, lower, upper)
-        score = ndtri(jnp.maximum(tail, jnp.finfo(tail.dtype).tiny))
-        return jnp.clip(self.family(self.numbers, jnp.where(lower < upper, score, -score)), low, high)
+        return truncated(lambda score: self.family(self.numbers, score), self.truncation, z)
 
     def on_host(self, z: Any) -> np.ndarray:
         """Evaluate in float64, whatever JAX's settings are."""
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), jax.ensure_compile_time_eval():  # a dependent entry is built inside a trace
             return np.asarray(_apply(self, np.asarray(z, dtype=float)))
 
     def score(self, x: float) -> float:

@@ -13,8 +13,8 @@ from jaxrel.errors import JaxrelError, suggest
 from jaxrel.model.linearity import Degree, degree
 from jaxrel.model.process import Process, State
 from jaxrel.observe.channel import checked_function
+from jaxrel.priors.layout import Form, Layout, join, split
 from jaxrel.priors.parameters import Parameters, covariates_in, with_values
-from jaxrel.priors.prior import Layout, join, split
 from jaxrel.processes import schemes
 
 Scheme = Literal["taylor", "exact", "euler"]
@@ -101,7 +101,7 @@ class _Flat:
     def __init__(self, equation: Equation, p: Parameters) -> None:
         self._equation, self._p = equation, p
         shapes = {name: jnp.shape(p[name]) for name in equation.start(with_values(p, {}, watched=False))}
-        self.layout: Layout = tuple((name, shape[0] if shape else None) for name, shape in shapes.items())
+        self.layout: Layout = tuple((name, Form(shape)) for name, shape in shapes.items())
         self.x, self._shapes = join(self.layout, {name: p[name] for name, _ in self.layout}), shapes
 
     def drift(self, x: Array, t: Array, p: Parameters | None = None) -> Array:
@@ -113,7 +113,7 @@ class _Flat:
 
     def diffusion(self, x: Array, t: Array, p: Parameters | None = None) -> Array:
         given = self._call(self._equation._diffusion, "diffusion", x, t, p)
-        rows = {name: length or 1 for name, length in self.layout}
+        rows = {name: form.size for name, form in self.layout}
         if all(part.shape in (self._shapes[name], ()) for name, part in given.items()):
             blocks = [jnp.eye(n) * given[name] if name in given else jnp.zeros((n, 0)) for name, n in rows.items()]
             return block_diag(*blocks) if given else jnp.zeros((len(x), 0))

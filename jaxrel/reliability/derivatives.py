@@ -50,6 +50,8 @@ def _parameters(prior: Prior) -> Iterator[tuple[str, str, float, Changed, bool]]
     """Yield each parameter's label, entry and scale, the prior as it changes, and whether a score serves."""
     for name, variable in prior.variables.items():
         marginal = variable.marginal if isinstance(variable, Field) else variable
+        if not isinstance(marginal, Marginal):  # its parents and constants have the derivatives
+            continue
         moments = stated_moments(marginal)
         for moment in moments:
 
@@ -60,7 +62,13 @@ def _parameters(prior: Prior) -> Iterator[tuple[str, str, float, Changed, bool]]
                 return map_of(prior.replace(**{name: entry}))
 
             scale = moments.get("sd", moments["mean"])
-            yield f"{name}.{moment}", name, scale, changed, not isinstance(variable, Field | Uniform)
+            yield (
+                f"{name}.{moment}",
+                name,
+                scale,
+                changed,
+                not isinstance(variable, Uniform) and not dict(map_of(prior).layout)[name].shape,
+            )
     for name, value in prior.constants.items():
         if np.ndim(value) == 0 and math.isfinite(value):
 

@@ -67,6 +67,8 @@ def flaw_in_gradients(evaluator: Evaluator, time: float) -> Flaw | None:
     def at_each(u: np.ndarray, order: int) -> np.ndarray:
         return np.stack([_measured(evaluator, point, time)[order] for point in u.T], axis=-1)
 
+    for name in evaluator.question.limit_state.prior.discrete[:1]:
+        return Flaw(f"{name} is discrete", stepped=True)
     return gradient_flaw(evaluator.question.limit_state.prior, lambda u: at_each(u, 0), lambda u: at_each(u, 1))
 
 

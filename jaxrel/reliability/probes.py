@@ -14,12 +14,13 @@ import numpy as np
 from jax import Array
 
 from jaxrel.compiling.kernel import kernel
-from jaxrel.model.dynamics import Dynamics, blank
+from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.likelihood import Variables
 from jaxrel.model.limit_state import LimitState
 from jaxrel.model.linearity import Degree, degree
 from jaxrel.model.noise import fresh_noise, quick_key
 from jaxrel.model.segments import Segments
+from jaxrel.priors.layout import blank
 from jaxrel.priors.prior import PriorMap
 from jaxrel.reliability.forecast.origin import Origin, exact_origin, own_origin
 from jaxrel.reliability.forecast.route import Route, margins_along, plan_route

@@ -20,7 +20,8 @@ from jaxrel.model.repair_log import Entries, bind_repairs
 from jaxrel.posterior.posterior import Posterior, parts_of
 from jaxrel.posterior.problem import BoundProblem
 from jaxrel.posterior.running import is_filter
-from jaxrel.priors.prior import Layout, Prior, map_of, require_variable
+from jaxrel.priors.layout import Layout
+from jaxrel.priors.prior import Prior, map_of, require_variable
 from jaxrel.reliability.sample_error import Sample
 from jaxrel.runtime import Runtime, key_stream
 from jaxrel.sampling.mixing import tail_df

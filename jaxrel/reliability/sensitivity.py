@@ -12,7 +12,8 @@ from jaxrel.errors import CodedWarning, JaxrelError, announce, undoubted
 from jaxrel.model.likelihood import Likelihood, shown_values
 from jaxrel.model.limit_state import LimitStateLike
 from jaxrel.model.repair_log import first_name
-from jaxrel.priors.prior import by_name, map_of
+from jaxrel.priors.layout import by_name
+from jaxrel.priors.prior import map_of
 from jaxrel.reliability.approximations import NOT_CONVERGED, several_points
 from jaxrel.reliability.derivatives import Slope, log_derivatives
 from jaxrel.reliability.design_point import DesignPoint, DesignPointSearch, flaw_in_gradients

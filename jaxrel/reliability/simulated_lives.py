@@ -14,7 +14,7 @@ from jaxrel.model.limit_state import LimitState, has_failed
 from jaxrel.model.noise import fresh_noise, quick_key
 from jaxrel.model.segments import Segments
 from jaxrel.model.walk import walk
-from jaxrel.priors.prior import join
+from jaxrel.priors.layout import join
 from jaxrel.reliability.forecast.route import CHECK, TIME, margins_at, opened, plan_segments
 from jaxrel.reliability.probes import watching
 from jaxrel.reliability.question import Question

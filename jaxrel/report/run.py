@@ -9,8 +9,8 @@ import numpy as np
 from jaxrel import plots, progress
 from jaxrel.model.declared import lowered
 from jaxrel.plots.reliability import importance_bars
-from jaxrel.posterior.history import flat_names
 from jaxrel.posterior.posterior import Posterior
+from jaxrel.priors.layout import flat_names
 from jaxrel.reliability.life import RemainingLife
 from jaxrel.report.assessment import time_unit
 from jaxrel.report.numbers import figure
@@ -61,7 +61,7 @@ def _draw_variables(page: Page, posterior: Posterior, result: dict[str, Any]) ->
         caption = "How the variables go together after the readings."
         page.draw(caption, lambda axes: plots.pairs(posterior, single, axes=axes), grid=len(single) - 1)
     if len(posterior.history) > 1:
-        every = flat_names(lowered(posterior.model).scope.layout)
+        every = flat_names(lowered(posterior.model).scope.shown)
         for name in (next(flat for flat in every if flat.partition("[")[0] == name) for name in names[:2]):
             page.plot(f"“{name}” as the readings came in.", plots.history, posterior, name)
     if posterior.backend != "kalman" and (len(posterior.history) > 1 or "r_hat" in posterior.diagnostics):

@@ -52,7 +52,7 @@ def assess(study: Study, posterior: Posterior, at: Sequence[float], seed: int) -
         "target_beta": study.settings.target_beta,
         "period": study.settings.period,
         "log_evidence": posterior.log_evidence,
-        "prior": {name: {"mean": prior_mean[name], "sd": prior_sd[name]} for name in prior_mean},
+        "prior": {name: entries.parameter(prior_mean[name], prior_sd[name]) for name in prior_mean},
         "parameters": {name: entries.parameter(mean[name], sd[name], *quantiles[name]) for name in mean},
         **{kind: {name: found[kind] for name, found in findings.items() if kind in found} for kind in _KINDS},
         "posterior_reliable": undoubted(posterior.warnings),

@@ -3,6 +3,7 @@
 import ast
 import inspect
 from collections.abc import Iterable
+from typing import Any
 
 from jaxrel.errors import JaxrelError, number, suggest
 from jaxrel.priors.marginals import (
@@ -47,7 +48,7 @@ def parse_entry(given: object, place: str) -> float | Marginal:
     if name not in _FAMILIES:
         raise JaxrelError(f"{place}: unknown distribution {name!r}. {suggest(name, _FAMILIES)}")
     signature = inspect.signature(_FAMILIES[name])
-    arguments = {str(keyword.arg): _number(keyword.value, given, place) for keyword in tree.keywords}
+    arguments: dict[str, Any] = {str(keyword.arg): _number(keyword.value, given, place) for keyword in tree.keywords}
     if tree.args or len(arguments) < len(tree.keywords):
         raise JaxrelError(f"{place}: each argument needs its name, once. {_EXAMPLE}")
     for key in arguments.keys() - signature.parameters.keys():

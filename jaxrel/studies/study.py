@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from jaxrel.compiling.trial import user_line
 from jaxrel.display import pd
 from jaxrel.errors import CodedWarning, JaxrelError, announce, number
 from jaxrel.inference.choice import backend_class
@@ -15,7 +16,6 @@ from jaxrel.model.constants import constant_columns, read_constants
 from jaxrel.model.declared import lowered
 from jaxrel.model.model import Model, with_parts
 from jaxrel.model.reading import read
-from jaxrel.model.tracing import user_line
 from jaxrel.studies.catalogue import find_folder
 from jaxrel.studies.overrides import parse_entry
 from jaxrel.studies.settings import Settings, read_settings

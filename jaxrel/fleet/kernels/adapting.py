@@ -12,7 +12,7 @@ from jaxrel.fleet.kernels.fixed import Fixed, Samples
 from jaxrel.fleet.kernels.searching import stray_mass
 from jaxrel.model.likelihood import impossible_if_nan
 from jaxrel.model.limit_state import LimitState
-from jaxrel.priors.prior import join
+from jaxrel.priors.layout import join
 from jaxrel.sampling import bent
 from jaxrel.sampling.adaptive import KEPT, LEAST, Round, refitted, rounds, scout, to_posterior
 from jaxrel.sampling.bent import Points, Proposal
@@ -70,7 +70,7 @@ def fit_posterior(shared: Shared, member: Member) -> tuple[Fit, Report]:
     u, log_ratio = bent.draw(last.proposal, shared.final, member.rotation)
     log_likelihood, draws = engine.weigh(u, member)
     found = normalise(impossible_if_nan(log_ratio + log_likelihood))
-    values = jax.vmap(lambda v: join(engine.likelihood.prior.layout, v), -1, 1)(draws.variables)
+    values = jax.vmap(lambda v: join(engine.likelihood.prior.shown, v), -1, 1)(draws.variables)
     scores = engine.scores(draws.take(representatives(found.weights, _JUDGES)), member)
     log_evidence = found.log_gain - jnp.log(u.shape[1])
     stray = stray_mass(engine, member, last.proposal, log_evidence)

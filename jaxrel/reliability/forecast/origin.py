@@ -14,9 +14,9 @@ from jaxrel.filtering import single
 from jaxrel.filtering.kalman import KalmanFilter
 from jaxrel.filtering.structure import kalman_obstacle
 from jaxrel.model.algebra import root
-from jaxrel.model.dynamics import Dynamics, size
+from jaxrel.model.dynamics import Dynamics
 from jaxrel.posterior.posterior import Posterior, parts_of
-from jaxrel.priors.prior import join, split
+from jaxrel.priors.layout import join, mask_of, size, split
 from jaxrel.reliability.question import Question
 from jaxrel.reliability.sample_error import Sample
 from jaxrel.runtime import key_stream
@@ -113,11 +113,9 @@ def own_origin(question: Question) -> Origin:
         np.zeros((0, u.shape[1])) if not size(dynamics.motion.state) else parts_of(posterior).estimate.process_state
     )
     states = np.where(alive, np.asarray(states, np.float64), 0)
-    untold = [name not in dynamics.motion.lasting for name, n in dynamics.prior.layout for _ in range(n or 1)]
-    initial = [name in dynamics.motion.initial for name, n in dynamics.motion.state for _ in range(n or 1)]
-    return FromSamples(
-        u, states, posterior.weights, np.array(untold, bool), np.array(initial, bool), np.arange(u.shape[1])
-    )
+    untold = ~mask_of(dynamics.prior.layout, dynamics.motion.lasting)
+    initial = mask_of(dynamics.state, dynamics.motion.initial)
+    return FromSamples(u, states, posterior.weights, untold, initial, np.arange(u.shape[1]))
 
 
 def exact_origin(question: Question) -> Origin | None:

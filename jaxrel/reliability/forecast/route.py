@@ -17,7 +17,7 @@ from jaxrel.model.noise import Noise, fresh_noise, quick_key
 from jaxrel.model.repair_log import entries_of, snapped
 from jaxrel.model.segments import Inputs, Segments, lay_out
 from jaxrel.model.walk import walk
-from jaxrel.priors.prior import split
+from jaxrel.priors.layout import split
 from jaxrel.reliability.question import Question
 from jaxrel.runtime import Key
 from jaxrel.tables.readings import followed_by

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxrel.errors import JaxrelError
+from jaxrel.priors.arguments import Size
 from jaxrel.priors.marginals import Marginal
 from jaxrel.priors.tabulated import Support, tabulate
 
@@ -21,18 +21,11 @@ def is_numpyro(value: Any) -> bool:
 class NumPyroMarginal(Marginal):
     """Any continuous NumPyro distribution of one number."""
 
-    def __init__(self, distribution: Any, place: str) -> None:
-        super().__init__()
+    def __init__(self, distribution: Any, place: str, size: Size = None) -> None:
+        super().__init__(size)
         self._name = f"numpyro.{type(distribution).__name__}"
         place = f"{place} ({self._name})"
-        if distribution.shape() != ():
-            raise JaxrelError(
-                f"{place} has shape {distribution.shape()}, but a variable is one number. "
-                "Give each part its own name, or use a Field."
-            )
-        if distribution.is_discrete:
-            raise JaxrelError(f"{place} is discrete. Use a continuous variable, and a threshold in the model.")
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), jax.ensure_compile_time_eval():
             self._distribution = jax.tree.map(_widen, distribution)
             self._support = _support_of(self._distribution.support)
             centre, scale = self._locate()
