@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from jaxrel.model.process import Process
     from jaxrel.model.repairs import Repair, Replacement
     from jaxrel.model.systems import Parallel, Series
+    from jaxrel.model.trajectory import Trajectory
     from jaxrel.posterior.posterior import Posterior
     from jaxrel.priors.field import Field
     from jaxrel.priors.marginals import Beta, Choice, Exponential, Gamma, Gumbel, LogNormal, Normal, Uniform, Weibull
@@ -59,6 +60,7 @@ __all__ = [
     "Replacement",
     "Series",
     "Status",
+    "Trajectory",
     "Uniform",
     "Weibull",
     "as_function",
@@ -101,6 +103,7 @@ _HOMES = {
     "model.process": ("Process",),
     "model.repairs": ("Repair", "Replacement"),
     "model.systems": ("Parallel", "Series"),
+    "model.trajectory": ("Trajectory",),
     "posterior.posterior": ("Posterior",),
     "priors.field": ("Field",),
     "priors.marginals": (

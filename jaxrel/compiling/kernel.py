@@ -7,6 +7,8 @@ from typing import Any
 import jax
 import jaxlib
 
+from jaxrel.compiling.solvers import failures_as_nan
+
 # What follows leans on parts of JAX that change between releases, so any other release gets a plain `jax.jit`.
 TUNED = jaxlib.__version__.startswith("0.10.")
 OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False} if TUNED else {}  # halves the time to compile
@@ -22,6 +24,7 @@ def surely_untraced() -> bool:
 class Kernel:
     def __init__(self, function: Callable[..., Any], static: tuple[str, ...]) -> None:
         functools.update_wrapper(self, function)
+        function = failures_as_nan()(function)
         self.jitted = jax.jit(function, static_argnames=static, compiler_options=OPTIONS)
         self._plain = jax.jit(function, static_argnames=static)
 

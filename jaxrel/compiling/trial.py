@@ -7,6 +7,7 @@ from pathlib import Path
 
 import jax
 
+from jaxrel.compiling.solvers import failures_as_nan
 from jaxrel.errors import JaxrelError
 
 _LIBRARIES = {"jax", "jaxlib", "jaxrel", "numpy", "scipy", "numpyro", "contextlib", "runpy"}
@@ -31,7 +32,8 @@ _ADVICE = (
 @contextmanager
 def explained(place: str, needed: str = "a JAX function of one parameter set and one time") -> Iterator[None]:
     try:
-        yield
+        with failures_as_nan():
+            yield
     except Exception as error:
         raise JaxrelError(f"{place}{user_line(error)}: {_explain(error, needed)}") from error
 

@@ -12,7 +12,7 @@ from jaxrel.errors import CodedWarning, JaxrelError
 from jaxrel.model.constants import constant_columns, read_constants
 from jaxrel.model.declared import lowered
 from jaxrel.model.model import Model
-from jaxrel.model.reading import read
+from jaxrel.model.reading import flattened, read
 from jaxrel.tables.assets import rows_by_asset
 from jaxrel.tables.reader import open_table
 from jaxrel.tables.readings import Readings, take_rows
@@ -54,7 +54,7 @@ def read_assets(model: Model, data: object, by: str) -> Assets:
     if not isinstance(by, str):
         raise JaxrelError(f"by is {by!r}. Give the name of the column that tells the assets apart.")
     schema = lowered(model).schema
-    sheet = open_table(data, schema)
+    sheet = open_table(flattened(model, data), schema)
     rows, alike = rows_by_asset(sheet, by)
     if not rows:
         raise JaxrelError(f"{sheet.source} holds no rows. Give a row for each reading, with its {by}.")

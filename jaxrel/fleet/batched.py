@@ -119,7 +119,7 @@ def _prepared(job: Job, asset: Asset) -> tuple[_Kind, BoundProblem, _Record]:
     steps = int(problem.segments.steps.sum()) if job.model.process else 0
     room = max(steps, 1) if job.model.process and not is_filter(backend) else None
     times, key = np.array([time for time, _ in problem.repairs]), next(key_stream(problem.seed, "batch"))
-    record = _Record(key, buffered(asset.readings), len(asset.readings), constants, times)
+    record = _Record(key, buffered(problem.readings), len(asset.readings), constants, times)
     problem = replace(problem, particles=particles, likelihood=with_constants(likelihood, constants))
     return _Kind(likelihood, job.model, backend, particles, room), problem, record
 

@@ -23,6 +23,7 @@ from jaxrel.inference.ais import AIS
 from jaxrel.model.declared import lowered
 from jaxrel.model.limit_state import first_passage
 from jaxrel.model.linearity import Degree, degree
+from jaxrel.model.program_table import table_behind
 from jaxrel.posterior.backend import Estimate
 from jaxrel.posterior.posterior import Posterior, posterior_of
 from jaxrel.priors.layout import blank
@@ -40,9 +41,9 @@ _SMALLEST_BUFFER = 256
 
 def can_vectorise(job: Job) -> bool:
     model, process = job.model, job.model.process
-    if job.backend != "auto" or model.checks or model.repairs:
+    if job.backend != "auto" or model.checks or model.repairs or job.bound.likelihood.joint:
         return False
-    if map_of(model.prior).dimension > _MOST_UNKNOWNS:
+    if map_of(model.prior).dimension > _MOST_UNKNOWNS or getattr(table_behind(model.observe), "position", None):
         return False
     if any(first_passage(name, model.limit_states) for name in job.bound.limit_states):
         return False

@@ -9,10 +9,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxrel.drivers import device_driver
 from jaxrel.errors import CodedWarning, JaxrelError, announce, suggest
 from jaxrel.model.declared import lowered
 from jaxrel.model.likelihood import Likelihood
 from jaxrel.model.model import Model, with_repairs
+from jaxrel.model.program_table import table_behind
 from jaxrel.model.segments import MOST_STEPS, count_steps
 from jaxrel.observe import Channel
 from jaxrel.status import Status
@@ -29,6 +31,9 @@ def checked_columns(model: Model, data: Mapping[str, ArrayLike]) -> dict[str, Ar
     if not hasattr(data, "keys"):
         raise JaxrelError(f"as_function: the data are a {type(data).__name__}. Give a dict of arrays, by column.")
     known, columns = lowered(model).schema.columns, {}
+    if table := table_behind(model.observe):
+        with device_driver():
+            data = table.flattened(data)
     for name in data:
         if name not in known:
             raise JaxrelError(f"as_function: the model has no column {name!r}. {suggest(name, known)}")
@@ -73,7 +78,8 @@ def checked_rows(model: Model, columns: Mapping[str, Array], repairs: int) -> Ta
     status = Status.BAD_DATA.value * (bad | unclear) + Status.TOO_LONG.value * too_long
     # Such rows could keep a loop going for ever, and a whole batch with it.
     readings = TracedReadings.of(names, table, jnp.where(status == 0, readings.count, 0), model.start_time)
-    return Taken(readings, repair_times, status)
+    program = table_behind(model.observe)
+    return Taken(program.numbered(readings) if program else readings, repair_times, status)
 
 
 def _objection(name: str, channel: Channel, readings: Array) -> Array:

@@ -10,6 +10,7 @@ from jaxrel.compiling.kernel import kernel
 from jaxrel.drivers import Value, xp
 from jaxrel.inference.absorb import Absorbed, Forecast, Limits, Outputs, absorb
 from jaxrel.inference.screening import surprise
+from jaxrel.model.jointly import jointly
 from jaxrel.model.likelihood import Likelihood
 from jaxrel.model.unrolled import Unrolled
 from jaxrel.posterior.backend import Estimate, Mapped, extras_of, with_extras
@@ -81,8 +82,13 @@ def _absorb(likelihood: Likelihood, values: Array, log_weights: Array, log_facto
             return values
         return jax.vmap(likelihood.shown, in_axes=(-1, None), out_axes=1)(variables, row[0])
 
+    judged = jointly(likelihood.judge, variables, window) if likelihood.joint else None
+
     def forecast(index: Array, weights: Array) -> Forecast:
-        raw, residuals = jax.vmap(likelihood.judge, in_axes=(-1, None))(variables, window[index])
+        if judged is None:
+            raw, residuals = jax.vmap(likelihood.judge, in_axes=(-1, None))(variables, window[index])
+        else:
+            raw, residuals = jax.tree.map(lambda part: part[index], judged)
         (nan_share,), scores = sums(jnp.where(raw < jnp.inf, 0, weights)), surprise(residuals, weights)
         return Forecast(raw, nan_share, scores, lambda after: _moments(shown(window[index]), after))
 

@@ -3,7 +3,6 @@
 import math
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -87,11 +86,8 @@ def _judge(problem: BoundProblem, u: Array | np.ndarray, log_weights: Array | No
 
 @kernel()
 def _judge_rows(likelihood: Likelihood, u: Array, rows: Array) -> tuple[Array, Array, Array]:
-    variables = likelihood.prior.of_particles(u)
+    def judge(row: tuple[Array, list[Array]]) -> tuple[Array, Array, Array]:
+        nan, possible = ~(row[0] < jnp.inf), jnp.isfinite(row[0])
+        return surprise(row[1], jnp.ones(_JUDGES)), nan.mean(), possible.mean()
 
-    def judge(row: Array) -> tuple[Array, Array, Array]:
-        log_likelihood, residuals = jax.vmap(likelihood.judge, in_axes=(-1, None))(variables, row)
-        nan, possible = ~(log_likelihood < jnp.inf), jnp.isfinite(log_likelihood)
-        return surprise(residuals, jnp.ones(_JUDGES)), nan.mean(), possible.mean()
-
-    return jax.lax.map(judge, rows)
+    return likelihood.by_row(likelihood.judge, likelihood.prior.of_particles(u), rows, judge)

@@ -5,6 +5,7 @@ holds the time, then each channel's reading, then each covariate and each repair
 If any reading is censored, the row is twice as long: see `kernel_rows`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, cast
 
@@ -14,6 +15,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxrel.compiling.kernel import kernel
+from jaxrel.model.jointly import ROWS, Tree, jointly
 from jaxrel.model.repair_log import RepairLog
 from jaxrel.observe import Channel, LogNormal, Normal
 from jaxrel.observe.measured import log_likelihood_given
@@ -35,6 +37,12 @@ class Likelihood:
     # JAX knows a function by identity alone, and would reuse stale code after a global has changed.
     digest: str = field(metadata={"static": True})
     repairs: RepairLog | None = field(default=None, kw_only=True)
+    shares_work: bool = field(default=False, kw_only=True, metadata={"static": True})  # among its rows
+
+    @property
+    def joint(self) -> bool:
+        """Whether all rows are taken in one pass. After a repair, they see different structures."""
+        return self.shares_work and self.repairs is None
 
     @property
     def state(self) -> Layout:
@@ -100,6 +108,18 @@ class Likelihood:
         p, t = self.parameters(variables, row), self.clock(row)
         return [channel.residual(p, t, row[column]) for column, channel in enumerate(self.channels, start=1)]
 
+    def by_row(
+        self,
+        function: Callable[[Variables, Array], Tree],
+        variables: Variables,
+        rows: Array,
+        summary: Callable[[Tree], Any] = lambda found: found,
+    ) -> Any:
+        """Return, for each row, a summary of `function(one particle's variables, row)` over the particles."""
+        if self.joint:
+            return jax.lax.map(summary, jointly(function, variables, rows))
+        return jax.lax.map(lambda row: summary(jax.vmap(function, (-1, None), -1)(variables, row)), rows)
+
     def at_point(self, u: Array, rows: Array, powers: Any = 1.0) -> Array:
         """Return the log-likelihood of all rows at one point, with gradients that empty cells leave finite."""
         variables, total = self.prior.variables(u), jnp.zeros(())
@@ -111,7 +131,9 @@ class Likelihood:
             def term(row: Array, column: int = column, at: Variables = guarded) -> Array:
                 return self.of_cell(self.parameters(at, row), row, column)
 
-            total += jnp.where(present, powers * jax.vmap(term)(filled), 0).sum()
+            total += jnp.where(
+                present, powers * jax.vmap(term, axis_name=ROWS if self.joint else None)(filled), 0
+            ).sum()
         return impossible_if_nan(total)
 
 
@@ -145,6 +167,10 @@ def log_likelihoods(likelihood: Likelihood, u: Array, rows: Array, whole: Any, c
     NaN stays NaN, so that callers can report it. Padding costs nothing, as the loop ends at `count`.
     """
     variables = likelihood.prior.of_particles(u)
+    if likelihood.joint:
+        index = jnp.arange(len(rows))[:, None]
+        table = jointly(likelihood.of_row, variables, jnp.where(index < count, rows, jnp.nan))
+        return jnp.sum(jnp.where(index < whole, 1, power) * table, axis=0)
     of_row = jax.vmap(likelihood.of_row, in_axes=(-1, None))
 
     def add(index: Array, total: Array) -> Array:

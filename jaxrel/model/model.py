@@ -10,6 +10,7 @@ from jaxrel.errors import CodedWarning, JaxrelError, announce, number, suggest
 from jaxrel.model.declared import Declared, Lowered, lowered
 from jaxrel.model.description import tables_of
 from jaxrel.model.dynamics import Dynamics
+from jaxrel.model.jointly import asks_for_all_rows
 from jaxrel.model.likelihood import Likelihood
 from jaxrel.model.limit_state import bind_limit_state
 from jaxrel.model.process import STILL, Process
@@ -87,6 +88,26 @@ class Model(Declared):
                 try_repair(name, self)
                 check_outcomes(name, self)
 
+    @classmethod
+    def from_numpyro(
+        cls,
+        program: Callable[..., object],
+        data: object,
+        *,
+        time: str | None = None,
+        limit_states: Mapping[str, Any] | None = None,
+    ) -> "Model":
+        """Return the model of a NumPyro program. Its latent and deterministic sites are on `p` and in the posterior.
+
+        Args:
+            program: Its arguments are columns of the readings, by name. An observed site has one entry a row.
+            data: A dict or DataFrame of those arguments, which fixes the shapes. Give it to `fit` as well.
+            time: The name of the time column. Without one, rows are taken in the order given.
+        """
+        from jaxrel.model.from_numpyro import parts_of_program
+
+        return cls(**parts_of_program(program, data, time), limit_states=limit_states)
+
     def replace(self, /, **changes: Any) -> "Model":
         """Return a copy with some of the prior's variables or constants changed."""
         return with_parts(self, prior=self.prior.replace(**changes))
@@ -162,7 +183,11 @@ def bind_likelihood(model: Model) -> tuple[Likelihood, tuple[CodedWarning, ...]]
     digest = "".join(trace.digest for trace in traces)
     # The marks of repairs fill the rows' last columns, and ride along as covariates that no channel uses.
     likelihood = Likelihood(
-        map_of(model.prior), tuple(model.observe.values()), (*model.covariates, *model.repairs), digest
+        map_of(model.prior),
+        tuple(model.observe.values()),
+        (*model.covariates, *model.repairs),
+        digest,
+        shares_work=any(asks_for_all_rows(trace.used) for trace in traces),
     )
     return likelihood, tuple(warning for trace in traces for warning in trace.warnings)
 

@@ -5,6 +5,7 @@ import numpy as np
 from jaxrel.errors import CodedWarning, JaxrelError
 from jaxrel.model.constants import unheeded_constants
 from jaxrel.model.declared import Declared, lowered
+from jaxrel.model.program_table import table_behind
 from jaxrel.model.repair_log import entries_of
 from jaxrel.tables.reader import read_table
 from jaxrel.tables.readings import Readings, quote_cell
@@ -22,7 +23,9 @@ def make_schema(model: Declared, inputs: tuple[str, ...]) -> Schema:
 
 def read(model: Declared, data: object) -> tuple[Readings, tuple[CodedWarning, ...]]:
     """Return the readings, and all warnings about the table. Who passes a `Sheet` sees to its constants."""
-    readings, sheet = read_table(data, lowered(model).schema)
+    readings, sheet = read_table(flattened(model, data), lowered(model).schema)
+    if table := table_behind(model.observe):
+        table.check_rows(readings)
     early = f"is before the model's start_time of {model.start_time:g}. Correct the one or the other."
     _refuse(readings, model.time, readings.times < model.start_time, early)
     for name, channel in model.observe.items():
@@ -36,6 +39,19 @@ def read(model: Declared, data: object) -> tuple[Readings, tuple[CodedWarning, .
     entries_of(model, readings)  # repairs in an unclear order are an error now, not at the fit
     unheeded = () if sheet is None or isinstance(data, Sheet) else unheeded_constants(model, sheet)
     return readings, (*readings.warnings, *unheeded)
+
+
+def flattened(model: Declared, data: object) -> object:
+    table = table_behind(model.observe)
+    return table.flattened(data) if table else data
+
+
+def as_record(model: Declared, readings: Readings) -> Readings:
+    """Return all of a structure's readings so far as its likelihood needs them."""
+    if not (table := table_behind(model.observe)):
+        return readings
+    table.check_record(readings)
+    return table.numbered(readings)
 
 
 def _refuse(readings: Readings, column: str, faulty: np.ndarray, reason: str) -> None:

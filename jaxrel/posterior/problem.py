@@ -17,6 +17,7 @@ from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.gradient_check import Flaw, differences, gradient_flaw
 from jaxrel.model.likelihood import Likelihood, impossible_if_nan, log_likelihood_gradients, log_likelihoods
 from jaxrel.model.model import Model, with_repairs
+from jaxrel.model.reading import as_record
 from jaxrel.model.repair_log import Entries, entries_of
 from jaxrel.model.segments import Segments
 from jaxrel.model.stepping import first_states, later_states, row_log_likelihoods
@@ -84,7 +85,8 @@ class BoundProblem(Problem):
     samples: int = 10_000  # of the state, where each particle is a filter that can give several
 
     def __post_init__(self) -> None:
-        # Here, so that no way of making a problem can overlook a repair.
+        # Here, so that no way of making a problem can overlook a repair, or a program's need of its rows' places.
+        object.__setattr__(self, "readings", as_record(self.model, self.readings))
         if (entries := entries_of(self.model, self.readings)) != self.repairs:
             object.__setattr__(self, "likelihood", with_repairs(self.likelihood, self.model, entries))
             object.__setattr__(self, "repairs", entries)
@@ -138,7 +140,7 @@ class BoundProblem(Problem):
     @functools.cached_property
     def rows(self) -> Array:
         with jax.ensure_compile_time_eval():  # or a first use under a user's jit would cache a tracer
-            return jax.device_put(buffered(self.readings))
+            return jax.device_put(buffered(self.readings, 16 if self.likelihood.joint else 128))
 
     @property
     def segments(self) -> Segments:

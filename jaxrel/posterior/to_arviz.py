@@ -3,7 +3,6 @@
 import itertools
 from typing import Any
 
-import jax
 import numpy as np
 from jax import Array
 
@@ -75,5 +74,4 @@ def _pointwise(fitted: Fitted, picked: np.ndarray) -> np.ndarray:
 
 @kernel()
 def _by_row(likelihood: Likelihood, u: Array, rows: Array) -> Array:
-    variables = likelihood.prior.of_particles(u)
-    return jax.lax.map(lambda row: jax.vmap(likelihood.of_row, in_axes=(-1, None))(variables, row), rows)
+    return likelihood.by_row(likelihood.of_row, likelihood.prior.of_particles(u), rows)

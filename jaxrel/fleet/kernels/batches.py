@@ -11,6 +11,7 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxrel.compiling.kernel import OPTIONS
+from jaxrel.compiling.solvers import failures_as_nan
 from jaxrel.errors import JaxrelError
 
 _BATCH, _DEVICES = "batch", "devices"
@@ -36,7 +37,7 @@ def longest(count: Array) -> Array:
 @functools.cache
 def vectorised(kernel: Callable[..., Any], mesh: Mesh) -> Any:
     """Compile `kernel(shared, own)` for a stack of `own`. Devices never talk, so none waits for another's loops."""
-    batches = jax.vmap(kernel, in_axes=(None, 0), axis_name=_BATCH)
+    batches = jax.vmap(failures_as_nan()(kernel), in_axes=(None, 0), axis_name=_BATCH)
     whole, dealt = PartitionSpec(), PartitionSpec(_DEVICES)
     sharded = jax.shard_map(batches, mesh=mesh, in_specs=(whole, dealt), out_specs=dealt, check_vma=False)
     return jax.jit(sharded, compiler_options=OPTIONS)
