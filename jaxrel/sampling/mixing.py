@@ -24,6 +24,8 @@ _EM_STEPS = 12
 _EM_POINTS = 2000
 _SWEEPS_PER_FIT = 5
 _GOOD_ACCEPTANCE = 0.3
+_MOST_DRIFT = 3.0  # standard errors
+_ROUGH_DRAWS = 200  # effective ones
 
 
 class Target(NamedTuple):
@@ -46,13 +48,16 @@ class Mixed(NamedTuple):
     settled: Value = True
     log_mass: Value = math.nan  # the target's integral, where the draws measure it afresh
     divergence: Value = 0.0  # from the target, in nats, where the renewal is not exact
+    rough_log_mass: Value = -math.inf  # from draws that were too uneven to keep; it errs low
 
     @classmethod
     def evenly(cls, particles: Particles) -> "Mixed":
         return cls(particles, equal_weights(particles.u.shape[1]))
 
     def mass_or(self, log_mass: Value) -> Value:
-        return select(xp.isnan(self.log_mass), log_mass, self.log_mass)
+        """Particles that have lagged behind the target underrate its mass, which even rough draws then show."""
+        known = select(self.rough_log_mass > log_mass + 4 / math.sqrt(_ROUGH_DRAWS), self.rough_log_mass, log_mass)
+        return select(xp.isnan(self.log_mass), known, self.log_mass)
 
 
 class _Chains(NamedTuple):
@@ -101,17 +106,21 @@ def _sweep(
 
     def keep_draws(mixed: Mixed) -> Mixed:
         drawn, log_weights, figures = weigh_draws(fresh, current, *ratios)
-        log_mass, health = read(figures)
+        log_mass, health, effective = read(figures)
         healthy = (effort.keep_above < health) & (effort.keep_above < 1)
-        return select(healthy, Mixed(drawn, log_weights, mixed.evaluations, True, log_mass), mixed)
+        rough = select((effective > _ROUGH_DRAWS) & (effort.keep_above < 1), log_mass, mixed.rough_log_mass)
+        kept = Mixed(drawn, log_weights, mixed.evaluations, True, log_mass)
+        return select(healthy, kept, mixed._replace(rough_log_mass=rough))
 
     def metropolis(chains: _Chains) -> _Chains:
         proposal = when(jump, lambda _: propose_jump(u, *ratios, independent_uniforms(next(keys), 2, count)), stepped)
         moved, figures = decide(start, current, proposal, fresh.log_factor)
-        acceptance, remembered = read(figures)
+        acceptance, remembered, drift = read(figures)
         chance = math.sqrt(2 * math.log(2 * dimension + 2) / count)  # the largest correlation that luck gives
         tuned = read(xp.minimum(1.0, chains.step_size * xp.exp(3 * (acceptance - _GOOD_ACCEPTANCE))))
-        mixed = chains.mixed._replace(particles=moved, settled=remembered < effort.memory + chance)
+        mixed = chains.mixed._replace(
+            particles=moved, settled=(remembered < effort.memory + chance) & (abs(drift) < _MOST_DRIFT)
+        )
         return _Chains(mixed, chains.sweeps, *select(jump, (chains.step_size, acceptance), (tuned, chains.jump_rate)))
 
     mixed = when(jump, keep_draws, last.mixed._replace(evaluations=last.mixed.evaluations + count))

@@ -27,7 +27,7 @@ class Proposed(NamedTuple):
 def weigh_draws(
     fresh: Particles, current: Particles, fresh_ratio: Array, current_ratio: Array
 ) -> tuple[Particles, Array, Array]:
-    """Weigh draws from a mixture as an importance sample. Also return the target's log mass and their health.
+    """Weigh draws as an importance sample. Also return the target's log mass, health and effective size.
 
     The health is their effective share. Draws cannot show a region that they missed, so the
     current particles estimate that share too, and the lower figure counts.
@@ -37,7 +37,7 @@ def weigh_draws(
     log_mass = weighed.log_gain - jnp.log(count)
     as_seen = 1 / jnp.exp(current.log_factor + current_ratio - log_mass).mean()
     health = jnp.minimum(weighed.ess / count, as_seen)
-    return Particles(fresh.u, log_factor), weighed.log_weights, jnp.stack([log_mass, health])
+    return Particles(fresh.u, log_factor), weighed.log_weights, jnp.stack([log_mass, health, weighed.ess])
 
 
 @kernel()
@@ -65,8 +65,9 @@ def propose_step(mixture: Mixture, u: Array, size: Any, uniforms: Array, noise: 
 def decide(start: Particles, current: Particles, proposal: Proposed, log_factor: Array) -> tuple[Particles, Array]:
     """Accept or refuse each proposal; a NaN is refused.
 
-    Also return the share accepted and the memory: the strongest correlation with `start` that
-    is left in any coordinate or in the log factor.
+    Also return the share accepted, the memory, and the drift. The memory is the strongest correlation with `start`
+    that is left in any coordinate or in the log factor. The drift is this sweep's mean gain in the log factor, in
+    standard errors: particles that already follow the target gain nothing on average.
     """
     accepted = (log_factor - current.log_factor > proposal.hurdle) & (log_factor < jnp.inf)
     particles = Particles(
@@ -75,7 +76,9 @@ def decide(start: Particles, current: Particles, proposal: Proposed, log_factor:
     memory = jnp.maximum(_correlation(start.u, particles.u).max(), _correlation(start.log_factor, particles.log_factor))
     # Particles that all sit on one point show no correlation, yet have not mixed until they have moved.
     unmoved = jnp.mean(particles.u[0] == start.u[0], dtype=float)
-    return particles, jnp.stack([accepted.mean(dtype=float), jnp.maximum(memory, unmoved)])
+    gains = jnp.where(accepted, log_factor - current.log_factor, 0)
+    drift = jnp.nan_to_num(gains.sum() / jnp.sqrt(jnp.sum(gains**2)))
+    return particles, jnp.stack([accepted.mean(dtype=float), jnp.maximum(memory, unmoved), drift])
 
 
 def _correlation(before: Array, after: Array) -> Array:

@@ -80,7 +80,7 @@ def _sample(keys: Keys, target: Target, modes: Modes, u: np.ndarray) -> tuple[Mi
         fresh = draw_proposals(next(keys), proposal, count)
         ratios = log_ratio(proposal, fresh, df), log_ratio(proposal, particles.u, df)
         drawn, log_weights, figures = weigh_draws(Particles(fresh, target.log_factor(fresh)), particles, *ratios)
-        log_mass, health = np.asarray(figures).tolist()
+        log_mass, health, _ = np.asarray(figures).tolist()
         tried.append((health if math.isfinite(log_mass) else 0.0, Mixed(drawn, log_weights, log_mass=log_mass)))
         evaluations += spent + count
         if health > _GOOD or not math.isfinite(log_mass) or attempt == _ROUNDS - 1:

@@ -9,7 +9,7 @@ from jaxrel.runtime import key_stream
 from jaxrel.sampling import mixture as mixtures
 from jaxrel.sampling.curvature import fit_by_gradients
 from jaxrel.sampling.mixing import Effort, Target, mix
-from jaxrel.sampling.moves import Particles, decide, propose_step
+from jaxrel.sampling.moves import Particles, Proposed, decide, propose_step
 from jaxrel.sampling.resampling import resample
 from jaxrel.sampling.uniforms import even_uniforms, independent_uniforms
 from jaxrel.sampling.weights import temper
@@ -81,7 +81,7 @@ def test_steps_keep_the_target_even_with_a_poor_mixture():
     for _ in range(60):
         uniforms = independent_uniforms(next(keys), 2, COUNT)
         proposal = propose_step(mixture, particles.u, 0.5, uniforms, generator.normal(size=(3, COUNT)))
-        particles, (_, memory) = decide(start, particles, proposal, log_factor(proposal.u))
+        particles, (_, memory, _) = decide(start, particles, proposal, log_factor(proposal.u))
     assert memory < 0.1
     assert stats.kstest(np.ravel(particles.u), stats.norm(0.75, 0.5).cdf).pvalue > 1e-4
 
@@ -101,3 +101,19 @@ def test_mixing_admits_when_it_has_not_finished():
     u = jnp.asarray(np.random.default_rng(0).normal(size=(1, COUNT)))
     nowhere = Target(lambda proposed: jnp.full(COUNT, -jnp.inf), jnp.zeros_like)
     assert not mix(key_stream(0, "test"), Particles(u, jnp.zeros(COUNT)), nowhere, Effort(8, 0.15, 6, 0.5)).settled
+
+
+@pytest.mark.parametrize(("centre", "lagging"), [(0.75, False), (0.6, True)])
+def test_the_drift_tells_particles_that_lag_behind_the_target(centre, lagging):
+    generator = np.random.default_rng(5)
+    u = generator.normal(centre, 0.5, (3, COUNT))
+    moved = 0.8 * u + 0.6 * generator.normal(size=u.shape)  # keeps the prior, so only the factor decides
+
+    def log_factor(u):
+        return -1.5 * ((u - 1) ** 2).sum(axis=0)
+
+    particles = Particles(u, log_factor(u))
+    proposal = Proposed(moved, np.log(generator.uniform(size=COUNT)))
+    _, (_, _, drift) = decide(particles, particles, proposal, log_factor(moved))
+    assert (drift > 3) == lagging
+    assert drift > -3
