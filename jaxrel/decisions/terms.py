@@ -12,6 +12,7 @@ from jaxrel.model.declared import lowered
 from jaxrel.model.limit_state import LimitStateLike
 from jaxrel.model.model import Model
 from jaxrel.posterior.posterior import Posterior
+from jaxrel.priors.unknown import require_known
 from jaxrel.reliability.question import Question, pose
 
 _LEAST_TARGET = 1e-15
@@ -74,6 +75,7 @@ def checked_terms(
     if not isinstance(posterior, Posterior):
         raise JaxrelError(f"plan: the source is a {type(posterior).__name__}. Give a Posterior, as from fit(model).")
     model = posterior.model
+    require_known(model.prior, "plan")
     limit_state = _only("limit state", model.limit_states) if limit_state is None else limit_state
     given = _checked_covariates(covariates, model)
     driving = {name: value for name, value in given.items() if name in lowered(model).inputs}

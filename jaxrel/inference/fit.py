@@ -11,6 +11,7 @@ from jaxrel.posterior.backend import Backend
 from jaxrel.posterior.posterior import Posterior, infer
 from jaxrel.posterior.problem import BoundProblem
 from jaxrel.priors.layout import size
+from jaxrel.priors.unknown import require_known
 from jaxrel.runtime import Runtime
 from jaxrel.tables.limits import check_particles
 
@@ -38,6 +39,7 @@ def fit(
     """
     if not isinstance(model, Model):
         raise JaxrelError(f"fit: the model is a {type(model).__name__}. Give a Model, or a study's .model.")
+    require_known(model.prior, "fit")
     refuse_transforms("fit", data, seed)
     runtime, _ = Runtime(device, precision), choose_backend(backend)
     readings, about_data = read(model, data)

@@ -54,7 +54,7 @@ def restore(archive: Archive, path: Path, model: Model, backend: Backend | None 
         )
     runtime = _runtime(path, fit)
     with runtime.active():
-        likelihood = bind_likelihood(model)[0]
+        likelihood = bind_likelihood(model, None)[0]
         with reading(path):
             problem = BoundProblem(model, readings, fit.particles, fit.seed, likelihood)
             check_particles(problem.particles, problem.dimension)

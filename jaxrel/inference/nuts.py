@@ -22,6 +22,7 @@ from jaxrel.posterior.backend import Estimate, warned
 from jaxrel.posterior.problem import BoundProblem
 from jaxrel.priors.layout import mask_of, size
 from jaxrel.runtime import Key
+from jaxrel.sampling.convergence import chain_diagnostics
 from jaxrel.sampling.hamiltonian import run_chain
 from jaxrel.status import Status, warn_if
 
@@ -143,20 +144,9 @@ def _chain(
     return run_chain(key, start, lambda u: likelihood.at_point(u, rows), discrete, acceptance, (warmup, length, depth))
 
 
-@kernel()
-def _worst_diagnostics(draws: Array) -> tuple[Array, Array]:
-    from blackjax.diagnostics import effective_sample_size, potential_scale_reduction
-
-    half = draws.shape[1] // 2
-    halves = jnp.concatenate([draws[:, :half], draws[:, -half:]])  # so that drift within a chain shows
-    folded = jnp.abs(halves - halves.mean(axis=(0, 1)))  # so that unequal spreads show
-    r_hat = jnp.maximum(potential_scale_reduction(halves), potential_scale_reduction(folded))
-    return jnp.max(r_hat), jnp.min(effective_sample_size(halves))
-
-
 def _convergence(draws: Value) -> dict[str, Value]:
-    r_hat, ess = _worst_diagnostics(draws)
-    return {"r_hat": read(r_hat), "ess": read(ess)}
+    r_hat, ess = chain_diagnostics(draws)
+    return {"r_hat": read(xp.asarray(r_hat).max()), "ess": read(xp.asarray(ess).min())}
 
 
 def _health(diagnostics: dict[str, float], draws: int) -> str:

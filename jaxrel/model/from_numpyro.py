@@ -4,10 +4,8 @@ import collections
 import functools
 import inspect
 import itertools
-import keyword
 import os
-import re
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -22,6 +20,7 @@ from jaxrel.model.program import Program, Site, Values, is_latent, is_observed, 
 from jaxrel.model.program_channels import ObservedColumn, OtherSites, Runs, by_row, one_row
 from jaxrel.model.program_table import ProgramTable, cells_of
 from jaxrel.observe import Channel, LogLikelihood
+from jaxrel.priors.names import plain_names, unused
 from jaxrel.priors.parameters import Parameters
 from jaxrel.priors.prior import Prior
 from jaxrel.runtime import Runtime
@@ -39,7 +38,7 @@ def parts_of_program(function: Callable[..., object], data: Any, time: str | Non
         with explained(_PLACE, "a NumPyro program that these data can be given to"):
             program, sites = Program.tried(function, {name: _without_gaps(x) for name, x in arguments.items()})
             sources = program.sources({})
-        entries = _entry_names(sites)
+        entries = plain_names([name for name in sites if not is_observed(sites[name])], sites)
         prior = Prior(**{entries[name]: _entry(program, name, sites[name], sources, entries) for name in entries})
         observed = {name: site for name, site in sites.items() if is_observed(site)}
         if not observed:
@@ -92,18 +91,6 @@ def _without_gaps(column: Any) -> Any:
     return np.where(gaps, column[~gaps][0], column)
 
 
-def _entry_names(sites: Mapping[str, Site]) -> dict[str, str]:
-    names: dict[str, str] = {}
-    for site in (name for name in sites if not is_observed(sites[name])):
-        plain = re.sub(r"^(?=\d)", "x", re.sub(r"\W", "_", site).lstrip("_") or "x")
-        names[site] = _unused(plain, {*names.values(), *keyword.kwlist, "correlation", *sites.keys() - {site}})
-    return names
-
-
-def _unused(name: str, taken: Container[str]) -> str:
-    return next(name + "_" * count for count in itertools.count() if name + "_" * count not in taken)
-
-
 def _entry(program: Program, name: str, site: Site, sources: dict[str, set[str]], entries: Mapping[str, str]) -> Any:
     parents = sorted(sources[name] if is_latent(site) else sources[f"{name} value"])
     if name in parents:
@@ -144,9 +131,9 @@ def _channels(
     cells = {cell: part for name, x in columns.items() if name not in own.values() for cell, part in _cells(name, x)}
     taken = {*program.arguments, *latents.values(), time or ""}
     once = {name: count - 1 if name in together else 0 for name in others if name not in axes}
-    clock = None if time else _unused("time", taken)
-    marker = _unused("sites", taken) if others or indices is None else None
-    position = _unused("row", taken) if once or indices is None else None
+    clock = None if time else unused("time", taken)
+    marker = unused("sites", taken) if others or indices is None else None
+    position = unused("row", taken) if once or indices is None else None
     table = ProgramTable(
         columns,
         {name: x for name, x in program.arguments.items() if name not in columns},

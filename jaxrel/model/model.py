@@ -23,6 +23,7 @@ from jaxrel.model.simulation import simulate
 from jaxrel.model.tracing import Trace, try_out
 from jaxrel.observe.channel import Channel, checked_function, outline_of
 from jaxrel.priors.prior import Prior, PriorMap, entries_in, map_of, require_variable
+from jaxrel.priors.unknown import require_known
 from jaxrel.runtime import Runtime
 from jaxrel.tables.readings import Readings
 
@@ -74,6 +75,8 @@ class Model(Declared):
         self.process = process
         if process is None:
             require_variable(prior)
+        if process or observe or repairs:
+            require_known(prior, "A model with channels, a process or repairs")
         self._check_names()
         with Runtime().active():
             traced = try_process(process or STILL, map_of(prior), self.covariates)
@@ -175,8 +178,13 @@ class Model(Declared):
         )
 
 
-def bind_likelihood(model: Model) -> tuple[Likelihood, tuple[CodedWarning, ...]]:
-    """Return the likelihood as the model's functions compute it now, and any warnings about them."""
+def bind_likelihood(model: Model, use: str | None = "This") -> tuple[Likelihood, tuple[CodedWarning, ...]]:
+    """Return the likelihood as the model's functions compute it now, and any warnings about them.
+
+    `use` names, for an error, what needs a prior to draw from; None if nothing does.
+    """
+    if use:
+        require_known(model.prior, use)
     if model.process is not None:
         return bind_dynamics(model)
     traces = _try_channels(model, lowered(model).scope).values()

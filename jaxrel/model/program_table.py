@@ -1,7 +1,7 @@
 """How the data of a NumPyro program become rows of readings. This file does not load NumPyro."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sized
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -18,7 +18,11 @@ _REBUILD = "Call Model.from_numpyro with these data."
 
 
 def _length(column: Any) -> int:
-    return len(column) if np.iterable(column) and not isinstance(column, str) else 1
+    return (
+        len(column)
+        if isinstance(column, Sized) and getattr(column, "ndim", None) != 0 and not isinstance(column, str)
+        else 1
+    )
 
 
 def cells_of(name: str, column: np.ndarray) -> list[str]:

@@ -13,6 +13,7 @@ from jaxrel.posterior.posterior import Posterior, parts_of
 from jaxrel.priors.layout import flat_names, within
 from jaxrel.priors.marginals import Marginal, one_for_all
 from jaxrel.priors.prior import entries_in, map_of
+from jaxrel.priors.unknown import UnknownPrior
 from jaxrel.sampling.quantiles import weighted_quantile
 
 _BINS = 40
@@ -70,7 +71,7 @@ def _along_vector(posterior: Posterior, name: str, ax: Axes) -> Any:
     places = np.arange(len(middle))
     if (prior := _prior_of(posterior, name)) is not None:
         ax.axhspan(*prior.quantile([0.05, 0.95]), color=GREY, alpha=0.15, linewidth=0, label="prior, 90 %")
-    elif not _is_state(posterior, name):
+    elif not _lacks_prior(posterior, name):
         draws = posterior.model.prior.sample(_PRIOR_DRAWS)[name].reshape(_PRIOR_DRAWS, -1).astype(float)
         ends = np.quantile(draws, [0.05, 0.95], axis=0, method="nearest")
         ax.fill_between(places, *ends, color=GREY, alpha=0.15, linewidth=0, label="prior, 90 %")
@@ -191,8 +192,10 @@ def _row(posterior: Posterior, name: str) -> int:
     return names.index(name)
 
 
-def _is_state(posterior: Posterior, name: str) -> bool:
+def _lacks_prior(posterior: Posterior, name: str) -> bool:
     """A state's prior, if it has one, is that of its first value."""
+    if isinstance(posterior.model.prior, UnknownPrior):
+        return True
     motion = getattr(parts_of(posterior).problem.likelihood, "motion", None)
     return name not in entries_in(posterior.model.prior) or (motion is not None and name in dict(motion.state))
 
@@ -200,13 +203,13 @@ def _is_state(posterior: Posterior, name: str) -> bool:
 def _prior_of(posterior: Posterior, name: str) -> Marginal | None:
     """Return the marginal that each of its entries has, if there is one in closed form."""
     whole = name.partition("[")[0]
-    entry = None if _is_state(posterior, whole) else entries_in(posterior.model.prior)[whole]
+    entry = None if _lacks_prior(posterior, whole) else entries_in(posterior.model.prior)[whole]
     return one_for_all(getattr(entry, "marginal", entry))
 
 
 def _prior_draws(posterior: Posterior, name: str) -> np.ndarray | None:
     prior, whole = posterior.model.prior, name.partition("[")[0]
-    if _is_state(posterior, whole):
+    if _lacks_prior(posterior, whole):
         return None
     place = flat_names(within(map_of(prior).shown, [whole])).index(name)
     draws = prior.sample(_PRIOR_DRAWS)[whole].reshape(_PRIOR_DRAWS, -1)[:, place].astype(float)

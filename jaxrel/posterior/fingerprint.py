@@ -122,7 +122,7 @@ def _parts(model: Model, readings: Readings, made: list[str], u: np.ndarray, row
     with Runtime().active():
         parts = {f"the prior of {name}": v for name, v in split(prior.shown, np.asarray(to_values(prior, u))).items()}
         parts |= {f"the constant {name}": value[..., None] for name, value in prior.constants.items()}
-        likelihood = bind_likelihood(model)[0]
+        likelihood = bind_likelihood(model, None)[0]
         if isinstance(likelihood, Dynamics):
             span = min((model.process and model.process.max_step) or np.inf, (rows[1, 0] - model.start_time) / 8)
             likelihood, u = _with_states(likelihood, lowered(model).scope, u, rows, span)

@@ -13,17 +13,20 @@ from jaxrel.display import Tabular, pd, with_warnings
 from jaxrel.drivers import refuse_transforms
 from jaxrel.errors import CodedWarning, announce, as_coded
 from jaxrel.model.declared import lowered
+from jaxrel.model.limit_state import LimitStateLike
 from jaxrel.model.model import Model
 from jaxrel.model.reading import read
 from jaxrel.model.repair_log import check_apart
 from jaxrel.posterior.backend import Backend, Estimate
 from jaxrel.posterior.fitted import Fitted
+from jaxrel.posterior.from_samples import fitted_to
 from jaxrel.posterior.history import History, extended, no_history
 from jaxrel.posterior.problem import BoundProblem
 from jaxrel.posterior.running import run_backend, successor
 from jaxrel.posterior.saving import save
 from jaxrel.posterior.to_arviz import to_arviz
 from jaxrel.priors.layout import by_name, flat_names, samples_by_name
+from jaxrel.priors.unknown import UnknownPrior, require_known
 from jaxrel.runtime import Runtime
 from jaxrel.sampling.quantiles import checked_levels, weighted_quantile
 from jaxrel.tables.readings import Readings, followed_by, take_rows
@@ -34,6 +37,28 @@ class Posterior(Tabular):
     """Weighted samples of a model's variables and current state, given its readings. Made by `fit`; never changes."""
 
     _fitted: Fitted
+
+    @classmethod
+    def from_samples(
+        cls,
+        samples: object,
+        weights: ArrayLike | None = None,
+        *,
+        limit_states: Mapping[str, LimitStateLike] | None = None,
+        start_time: float = 0.0,
+    ) -> "Posterior":
+        """Return the posterior of draws made elsewhere. Reliability counts them, and gives a bound where they run out.
+
+        Args:
+            samples: A dict of arrays with the draws along the first axis, a DataFrame with a row for each, or ArviZ
+                data. Keep them in the order drawn, so that their autocorrelation shows.
+            weights: One for each draw, if they are not equal.
+            limit_states: As in a `Model`, to be asked for by name and for the report.
+            start_time: The present, from which a remaining life is counted.
+        """
+        posterior = cls(fitted_to(samples, weights, limit_states=limit_states, start_time=start_time))
+        announce(posterior.warnings)
+        return posterior
 
     @property
     def history(self) -> History:
@@ -117,6 +142,7 @@ class Posterior(Tabular):
         A process is fitted afresh if one of them is earlier than the last reading held, and any model
         if they hold a new repair. If "auto" chose a filter that cannot take them, it chooses again.
         """
+        require_known(self.model.prior, "An update")
         refuse_transforms("update", data)
         new, about_data = read(self.model, data)
         if not len(new):
@@ -154,6 +180,8 @@ class Posterior(Tabular):
 
     def __repr__(self) -> str:
         lines = [f"Posterior given {len(self.data)} readings ({self.backend}, {self.weights.size} samples)"]
+        if isinstance(self.model.prior, UnknownPrior):
+            lines = [f"Posterior of {self.weights.size} draws, worth {self.diagnostics['ess']:.0f} independent ones"]
         for (name, mean), sd in zip(self.mean.items(), self.sd.values(), strict=True):
             if np.ndim(mean):
                 lines.append(f"  {name}: {len(mean)} means from {mean.min():.4g} to {mean.max():.4g}")

@@ -15,6 +15,7 @@ from jaxrel.reliability.question import Question
 from jaxrel.reliability.solver import Solver
 
 _FINER = 64
+_FEWEST_FAILURES = 5
 _ROUNDS = 14
 _CLOSE = 0.15  # in β; across such a gap a straight line errs far less than the sampling does
 _STEEP = 1.0  # and across this one pf may jump anywhere
@@ -91,6 +92,12 @@ def rising_crossing(
     time, lower, upper = (np.float64(_crossing(known, target, kind, origin)) for kind in ("pf", "upper", "lower"))
     if early is not None and late is not None and not ndtri(known[late].pf) - ndtri(known[early].pf) < _STEEP:
         lower, upper = np.fmin(lower, early), np.fmax(upper, late)
+    if question.draws_only and min(target, 1 - target) * (size := question.sample.size) < _FEWEST_FAILURES:
+        text = (
+            f"{question.name}: these draws are worth {size:.0f} independent ones, too few to show a pf of "
+            f"{target:.3g}. Only bounds on the time are known. Make more draws, or fit the model in jaxrel."
+        )
+        time, warnings = np.float64(np.nan), [*solver.notes(), CodedWarning("few-failures", text)]
     if solver.out_of_budget:
         # Only the bracket is known, and nothing of what lies inside it.
         time, lower = np.float64(np.nan), np.float64(origin if early is None else early)

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from jaxrel.errors import CodedWarning, Doubt, JaxrelError
+from jaxrel.priors.unknown import require_known
 from jaxrel.reliability.evaluator import Evaluator, Event
 from jaxrel.reliability.importance import Integral, integrate
 from jaxrel.reliability.population import ESTIMATING, Population, settle, tempered, weighted
@@ -148,4 +149,5 @@ class ExactPosterior:
         return annealed is None or differ(sample, self._with_all_modes(Sample(annealed.u, annealed.weights)))
 
     def prior_draws(self) -> Population:
+        require_known(self.evaluator.question.prior, "Going into the tail")
         return weighted(standard_normals(next(self.keys), self.dimension, self.count), np.zeros(self.count), None, 0.0)

@@ -22,6 +22,7 @@ from jaxrel.posterior.problem import BoundProblem
 from jaxrel.posterior.running import is_filter
 from jaxrel.priors.layout import Layout
 from jaxrel.priors.prior import Prior, map_of, require_variable
+from jaxrel.priors.unknown import UnknownPrior, require_known
 from jaxrel.reliability.sample_error import Sample
 from jaxrel.runtime import Runtime, key_stream
 from jaxrel.sampling.mixing import tail_df
@@ -143,6 +144,11 @@ class Question:
         )
 
     @property
+    def draws_only(self) -> bool:
+        """Whether the samples were made elsewhere, so that nothing is known beyond them."""
+        return isinstance(self.prior, UnknownPrior)
+
+    @property
     def searched(self) -> bool:
         """Whether the samples have been held against a search for modes since the last reading."""
         return (
@@ -166,7 +172,9 @@ class Question:
     def sample(self) -> Sample:
         """The posterior's particles, or draws from the prior."""
         if self.posterior is not None:
-            return Sample(np.asarray(parts_of(self.posterior).estimate.u, np.float64), self.posterior.weights)
+            u, weights = np.asarray(parts_of(self.posterior).estimate.u, np.float64), self.posterior.weights
+            efficiency = self.posterior.diagnostics["ess"] * np.sum(weights**2) if self.draws_only else None
+            return Sample(u, weights, efficiency=efficiency)
         key, dimension = next(key_stream(self.seed, "samples")), self.limit_state.prior.dimension
         # Evenly spread draws err less than independent ones, so the interval of those is on the safe side.
         source = even_uniforms if tail_df(dimension) else independent_uniforms
@@ -303,6 +311,8 @@ def pose(source: Source, limit_state: LimitStateLike, *, timed: bool, seed: int,
     prior = model.prior if model else source
     if not isinstance(prior, Prior):
         raise JaxrelError(f"The source is a {type(source).__name__}. Give a Posterior, a Prior or a Model.")
+    if posterior is None:
+        require_known(prior, "A probability before the readings")
     name = f"Limit state {limit_state!r}" if isinstance(limit_state, str) else "The limit state"
     runtime = parts_of(posterior).runtime if posterior else Runtime()
     named = model.limit_states if model else None

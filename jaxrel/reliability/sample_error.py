@@ -7,7 +7,7 @@ the true error. That gives an effective size, which goes into an exact binomial 
 """
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -24,16 +24,19 @@ class Sample:
     u: np.ndarray
     weights: np.ndarray
     independent: bool = False  # known to be so, with equal weights
+    efficiency: float | None = None  # the size over that of the weights alone, where it was measured beforehand
 
     def given(self, condition: np.ndarray) -> "Sample":
         kept = condition & (self.weights > 0)
-        return Sample(self.u[:, kept], self.weights[kept] / self.weights[kept].sum(), self.independent)
+        return replace(self, u=self.u[:, kept], weights=self.weights[kept] / self.weights[kept].sum())
 
     @functools.cached_property
     def size(self) -> float:
         """The number of independent draws that would tell as much."""
         if self.independent:
             return float(self.weights.size)
+        if self.efficiency is not None:
+            return max(float(self.efficiency / np.sum(self.weights**2)), 1.0)
         distinct = effective_distinct(self.u, self.weights)
         seen = 1 / max(sum(map(self._inverse_size, self.u)) / len(self.u), 1e-300)
         # The stretches' own scatter is noisy, and counts only where it is clearly larger.

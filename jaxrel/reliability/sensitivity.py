@@ -14,6 +14,7 @@ from jaxrel.model.limit_state import LimitStateLike
 from jaxrel.model.repair_log import first_name
 from jaxrel.priors.layout import by_name
 from jaxrel.priors.prior import map_of
+from jaxrel.priors.unknown import require_known
 from jaxrel.reliability.approximations import NOT_CONVERGED, several_points
 from jaxrel.reliability.derivatives import Slope, log_derivatives
 from jaxrel.reliability.design_point import DesignPoint, DesignPointSearch, flaw_in_gradients
@@ -80,6 +81,7 @@ class Sensitivity(Tabular):
 def sensitivity(source: Source, limit_state: LimitStateLike, *, at: float | None = None, seed: int = 0) -> Sensitivity:
     """Return the design point, importance factors and derivatives of pf. See `failure_probability` for arguments."""
     question = pose(source, limit_state, timed=at is not None, seed=seed)
+    require_known(question.prior, "sensitivity")
     if question.process:
         raise JaxrelError(
             "sensitivity needs unknowns that are fixed in time. For a process, vary the prior with model.replace."

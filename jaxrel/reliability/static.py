@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from jaxrel.errors import CodedWarning, Doubt, JaxrelError, suggest, whole
+from jaxrel.priors.unknown import require_known
 from jaxrel.reliability.approximations import by_design_point
 from jaxrel.reliability.counting import count_failures, monte_carlo
 from jaxrel.reliability.evaluator import Evaluator
@@ -27,6 +28,9 @@ class StaticSolver(Solver):
     def __init__(self, question: Question, times: np.ndarray, method: str, cov: float, budget: int | None) -> None:
         if method not in METHODS:
             raise JaxrelError(f"Unknown method {method!r}. {suggest(method, METHODS)}")
+        if method not in ("auto", "samples"):
+            require_known(question.prior, f"The method {method!r}")
+        method = "samples" if question.draws_only else method
         distinct = np.unique(times).size
         limit = _DEFAULT_DRAWS * (question.rows + distinct) if budget is None else whole(budget, "budget", 1)
         super().__init__(question.prepared(float(times.max()), limit // distinct), method, cov, limit)

@@ -25,7 +25,7 @@ def show_assessment(console: Console, result: dict[str, Any]) -> None:
 
 def show_figures(console: Console, result: dict[str, Any]) -> None:
     unit = time_unit(result)
-    has_state = result["parameters"].keys() != result["prior"].keys()
+    has_state = result["parameters"].keys() != result["prior"].keys() and not of_draws(result)
     console.print(
         f"\nParameters{' and present state' * has_state}, mean ± sd{mark(result['posterior_reliable'])}", style="bold"
     )
@@ -52,6 +52,11 @@ def show_figures(console: Console, result: dict[str, Any]) -> None:
             console.print("\n".join(f" {line}" for line in life_text(result["remaining_life"][name], unit)))
 
 
+def of_draws(result: dict[str, Any]) -> bool:
+    """Tell whether the posterior came from `Posterior.from_samples`."""
+    return result["backend"] == "samples" and not result["prior"]
+
+
 def time_unit(result: dict[str, Any]) -> str:
     name = result["time_column"]
     return result["units"].get(name) or ("units of time" if name == "time" else name + "s" * (name in _SPANS))
@@ -60,6 +65,8 @@ def time_unit(result: dict[str, Any]) -> str:
 def basis_text(result: dict[str, Any]) -> str:
     unit = time_unit(result)
     method = f"Back end {result['backend']}, {result['particles']:,} particles, seed {result['seed']}"
+    if of_draws(result):
+        return f"{result['particles']:,} draws that were made elsewhere.\nEvery probability is a count of those."
     if not (count := result["observations"]):
         return f"No readings: this is the prior.\n{method}."
     evidence = "" if result["log_evidence"] is None else f"; log evidence {result['log_evidence']:.2f}"
@@ -132,7 +139,7 @@ def _crossing_text(crossing: dict[str, Any], target: float, unit: str) -> str:
         for key in ("time", "lower", "upper", "horizon")
     )
     if not crossing["settled"]:
-        return f"When β falls to {target:g} was not found: the budget ran out."
+        return f"When β falls to {target:g} was not found: the budget or the draws ran out."
     if time == "never":
         stays = "never falls to" if end == "never" else "stays above"
         reach = f" up to {end} {unit}, where the search ended" * (end != "never")

@@ -16,6 +16,7 @@ from jaxrel.drawing import label
 from jaxrel.model.description import tables_of
 from jaxrel.model.model import Model
 from jaxrel.observe.channel import as_word
+from jaxrel.priors.unknown import UnknownPrior
 from jaxrel.report.page import Page
 from jaxrel.report.tables import Block, of_frame
 from jaxrel.tables.readings import Readings, name_rows
@@ -52,6 +53,10 @@ def _digest(content: bytes | Path) -> str:
 
 
 def _readings(model: Model, readings: Readings) -> list[Block]:
+    if isinstance(model.prior, UnknownPrior):
+        return [
+            Block("paragraph", "The draws were made elsewhere. Their readings, prior and model are not known here.")
+        ]
     if not len(readings):
         return [Block("paragraph", "There are no readings, so every figure is the prior's.")]
     frame = readings.to_dataframe().dropna(axis=1, how="all")

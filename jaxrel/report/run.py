@@ -12,7 +12,7 @@ from jaxrel.plots.reliability import importance_bars
 from jaxrel.posterior.posterior import Posterior
 from jaxrel.priors.layout import flat_names
 from jaxrel.reliability.life import RemainingLife
-from jaxrel.report.assessment import time_unit
+from jaxrel.report.assessment import of_draws, time_unit
 from jaxrel.report.numbers import figure
 from jaxrel.report.page import Page
 
@@ -52,11 +52,12 @@ def _draw_limit_state(
 
 
 def _draw_variables(page: Page, posterior: Posterior, result: dict[str, Any]) -> None:
-    if not len(posterior.data):
+    if not len(posterior.data) and not of_draws(result):
         return
     names = _best_learned(result)[:_MOST_VARIABLES]
-    for name in (name for name in names if name in result["prior"]):
-        page.plot(f"“{name}” before and after the readings.", plots.marginal, posterior, name)
+    for name in (name for name in names if name in result["prior"] or of_draws(result)):
+        caption = f"The draws of “{name}”." if of_draws(result) else f"“{name}” before and after the readings."
+        page.plot(caption, plots.marginal, posterior, name)
     if len(single := [name for name in names if not np.ndim(posterior.mean[name])]) > 1:
         caption = "How the variables go together after the readings."
         page.draw(caption, lambda axes: plots.pairs(posterior, single, axes=axes), grid=len(single) - 1)
@@ -64,7 +65,9 @@ def _draw_variables(page: Page, posterior: Posterior, result: dict[str, Any]) ->
         every = flat_names(lowered(posterior.model).scope.shown)
         for name in (next(flat for flat in every if flat.partition("[")[0] == name) for name in names[:2]):
             page.plot(f"“{name}” as the readings came in.", plots.history, posterior, name)
-    if posterior.backend != "kalman" and (len(posterior.history) > 1 or "r_hat" in posterior.diagnostics):
+    if posterior.backend not in ("kalman", "samples") and (
+        len(posterior.history) > 1 or "r_hat" in posterior.diagnostics
+    ):
         page.plot("The sampler's health.", plots.health, posterior)
 
 

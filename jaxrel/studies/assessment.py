@@ -84,7 +84,8 @@ def _findings(
         warnings += risk.warnings
         with alongside(lambda: _hazard(study.settings, posterior, name, seed, risk if life else None)) as next_period:
             # The earliest real risk is the one that a decision is about.
-            telling = [] if question.process else risk.time[(risk.pf > 1e-12) & (risk.pf < 0.99)].tolist()
+            telling = risk.time[(risk.pf > 1e-12) & (risk.pf < 0.99)].tolist()
+            telling = [] if question.process or question.draws_only else telling
             drivers = _drivers(posterior, name, min(telling), seed, warnings) if telling else _NOTHING
     parts = {"hazard": next_period.result(), "target_time": target_time.result(), "sensitivity": drivers}
     warnings += [warning for _, doubts in parts.values() for warning in doubts]
