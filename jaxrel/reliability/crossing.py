@@ -27,7 +27,7 @@ class TargetTime(Tabular):
 
     Attributes:
         time: Infinite if it never does, the start time if it is over the target from the start,
-            and NaN if the budget ran out first.
+            and NaN if the budget or the draws ran out.
         lower, upper: A 95 % interval for the numerical error of `time`.
     """
 

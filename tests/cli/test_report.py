@@ -95,7 +95,7 @@ def test_the_finding_claims_no_more_than_is_known(point, words):
     ("crossing", "words"),
     [
         ({"horizon": 150}, "β stays above 2 up to 150 years, where the search ended."),
-        ({"settled": False, "lower": 0}, "When β falls to 2 was not found: the budget ran out."),
+        ({"settled": False, "lower": 0}, "When β falls to 2 was not found: the budget or the draws ran out."),
         ({"time": 100, "lower": 100, "upper": 100}, "β is under 2 already, since 100 years or earlier."),
     ],
 )
