@@ -27,7 +27,7 @@ def at_all_times(p, times):
     return solved(p, times[-1], diffrax.SaveAt(ts=times))
 
 
-def measure(backend, seasons):
+def measure(seasons):
     each, once = (
         rel.Model(PRIOR.replace(seasons=seasons), observe={"crack": rel.observe.Normal(crack, sd=0.2)})
         for crack in (at_one_time, rel.Trajectory(at_all_times))
@@ -35,7 +35,7 @@ def measure(backend, seasons):
     data = once.simulate(np.linspace(4, 200, 50), truth={"start": 1.1, "rate": 0.016})
 
     def runs_of(model):
-        return timed_runs(lambda seed: rel.fit(model, data, backend=backend, particles=2000, seed=seed), range(4))
+        return timed_runs(lambda seed: rel.fit(model, data, backend="smc", seed=seed), range(4))
 
     runs = runs_of(each), runs_of(once)
     slow, fast = (np.median([run["seconds"] for run in some[1:]]) for some in runs)
@@ -45,10 +45,9 @@ def measure(backend, seasons):
 
 
 def main():
-    print_header("Load", "Back end", "A solve for each reading, s", "`Trajectory`, s", "Ratio", "Means differ by, sd")
+    print_header("Load", "A solve for each reading, s", "`Trajectory`, s", "Ratio", "Means differ by, sd")
     for load, seasons in (("steady", 0.0), ("seasonal", 0.5)):
-        for backend in ("smc", "ibis"):
-            print_row(load, f"`{backend}`", *measure(backend, seasons))
+        print_row(load, *measure(seasons))
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ RESULTS = {
     "jaxrel.reliability.degeneracy": ["Degeneracy"],
     "jaxrel.inference.function": ["Result"],
     "jaxrel.posterior.history": ["History"],
+    "jaxrel.posterior.smoothed": ["Smoothed"],
     "jaxrel.comparison.result": ["Comparison"],
     "jaxrel.extremes.maxima": ["MaximumLaw"],
     "jaxrel.extremes.family": ["FamilyTest"],

@@ -39,7 +39,9 @@ class KalmanFilter:
     def take(
         self, key: Array, fixed: Variables, belief: Belief, segment: Segments, prepared: object
     ) -> tuple[Belief, Record]:
-        belief = jax.lax.fori_loop(0, segment.steps, lambda k, b: self._predict(fixed, b, segment, k, prepared), belief)
+        belief = jax.lax.fori_loop(
+            0, segment.steps, lambda k, b: self._predict(fixed, b, segment, k, prepared)[0], belief
+        )
         figures = []
         for column in range(1, 1 + len(self.dynamics.channels)):
             corrected = self._correct(fixed, belief, segment.stop, column)
@@ -54,6 +56,15 @@ class KalmanFilter:
         forecast = residuals, variances, jax.lax.erf(residuals / jnp.sqrt(2 * (1 + variances)))
         return belief, Record(log_gain, jnp.ones(()), mean, variance, nan.astype(float), *forecast)
 
+    def forecast(self, fixed: Variables, belief: Belief, segment: Segments) -> tuple[Belief, Array]:
+        """Return the belief at the segment's end before its row, and the transition matrix of all its steps."""
+
+        def step(k: Array, carried: tuple[Belief, Array]) -> tuple[Belief, Array]:
+            belief, slope = self._predict(fixed, carried[0], segment, k, None)
+            return belief, product(slope, carried[1])
+
+        return jax.lax.fori_loop(0, segment.steps, step, (belief, jnp.eye(len(belief["mean"]))))
+
     def draw(self, key: Array, belief: Belief, count: int) -> tuple[Variables, Variables]:
         normals = jax.random.normal(key, (len(belief["mean"]), count))
         if count > 2 * len(normals):
@@ -66,7 +77,9 @@ class KalmanFilter:
         layout = within(self.dynamics.prior.layout, self.carried)
         return split(layout, x), split(self.dynamics.motion.state, x[size(layout) :])
 
-    def _predict(self, fixed: Variables, belief: Belief, segment: Segments, k: Array, prepared: object) -> Belief:
+    def _predict(
+        self, fixed: Variables, belief: Belief, segment: Segments, k: Array, prepared: object
+    ) -> tuple[Belief, Array]:
         def step(x: Array, noise: Array) -> Array:
             return self._join(self.split(x)[0], self.dynamics.step(*self._open(fixed, x), segment, k, noise, prepared))
 
@@ -74,7 +87,7 @@ class KalmanFilter:
         mean, slope = _linearise(lambda x: step(x, calm), belief["mean"])
         shaking = _linearise(lambda noise: step(belief["mean"], noise), calm)[1]
         covariance = product(product(slope, belief["covariance"]), slope.T) + product(shaking, shaking.T)
-        return {"mean": mean, "covariance": covariance}
+        return {"mean": mean, "covariance": covariance}, slope
 
     def _correct(self, fixed: Variables, belief: Belief, row: Array, column: int) -> tuple[Belief, Array]:
         """Take in one cell. Its residual is standard normal noise, and is found to be what the reading makes it."""

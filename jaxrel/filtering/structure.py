@@ -12,10 +12,11 @@ from jax import Array
 from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.likelihood import Variables
 from jaxrel.model.linearity import Degree, degree
+from jaxrel.model.process import hooks_of
 from jaxrel.model.segments import Segments
 from jaxrel.observe import Normal
 from jaxrel.observe.measured import noise_sd
-from jaxrel.priors.layout import blank, within
+from jaxrel.priors.layout import blank, size, within
 from jaxrel.tables.readings import Readings, is_censored
 
 
@@ -58,6 +59,19 @@ def linear_variables(dynamics: Dynamics) -> tuple[str, ...] | None:
 def has_linear_readings(dynamics: Dynamics) -> bool:
     """Tell whether every channel reads a linear function of the state with normal error."""
     return not _nonlinear_channel(_Known(dynamics), frozenset())
+
+
+def has_step_density(dynamics: Dynamics) -> bool:
+    """Tell whether the process gives a step's density, or is normal given the state before."""
+    if hooks_of(dynamics.motion.process).log_density is not None:
+        return True
+
+    def step(noise: Array, parts: Variables, state: Variables, t: Array, inputs: Array) -> Variables:
+        return dynamics.step(dynamics.variables(parts), state, Segments(0, t, t, 1, inputs, 0), 0, noise, None)
+
+    others = blank(dynamics.prior.layout), blank(dynamics.state), 1.0, np.zeros(len(dynamics.covariates))
+    count = dynamics.motion.noise_size
+    return count >= size(dynamics.state) and degree(step, np.zeros(count), *others) != Degree.OTHER
 
 
 @functools.lru_cache(maxsize=256)

@@ -24,6 +24,7 @@ from jaxrel.posterior.history import History, extended, no_history
 from jaxrel.posterior.problem import BoundProblem
 from jaxrel.posterior.running import run_backend, successor
 from jaxrel.posterior.saving import save
+from jaxrel.posterior.smoothed import Smoothed, smooth
 from jaxrel.posterior.to_arviz import to_arviz
 from jaxrel.priors.layout import by_name, flat_names, samples_by_name
 from jaxrel.priors.unknown import UnknownPrior, require_known
@@ -158,6 +159,13 @@ class Posterior(Tabular):
         return infer(
             replace(self._fitted.problem, readings=readings), self._fitted.backend, self._fitted.runtime, notes, self
         )
+
+    def smooth(self, at: ArrayLike | None = None, *, method: str = "auto", seed: int = 0) -> Smoothed:
+        """Return a process's past states given all the readings, by default at their times.
+
+        `method` is "rts" (Rauch–Tung–Striebel), "backward" (sampling) or "auto", which is the first where it is exact.
+        """
+        return smooth(self._fitted, at, method, seed, self.warnings)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the posterior and its readings to a file that `load` reads. The write is all or nothing."""

@@ -239,12 +239,6 @@ class Question:
                 f"{self.name}: at holds {times.min():g}, before its window opens at {self.since:g}. "
                 "Give later times, or an earlier FirstPassage(since=)."
             )
-        first = min(times.min(), self.since)
-        if self.posterior and self.filtered and first < self.present:
-            raise JaxrelError(
-                f"{self.name}: {first:g} is before the last reading, at {self.present:g}, and {self.posterior.backend} "
-                "keeps only the present state of a process. Give later times, or fit with 'smc' if the record is short."
-            )
         return times
 
     def marks(self, times: np.ndarray) -> np.ndarray:

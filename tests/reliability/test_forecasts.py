@@ -67,10 +67,9 @@ def test_a_long_path_gives_only_a_bound_for_such_a_state():
     assert codes(risk)[0] == ("few-failures" if risk.pf else "no-failure-found")
 
 
-def test_the_past_needs_a_back_end_that_kept_the_paths():
-    with refused("before the last reading, at 9, and kalman keeps only the present"):
-        rel.failure_probability(rel.fit(WALK, READING), below_twelve, at=4)
-    risk = rel.failure_probability(rel.fit(WALK, READING, backend="smc"), lambda p, t: 3 - p.x, at=4)
+@pytest.mark.parametrize("backend", ["kalman", "smc"])
+def test_a_past_time_is_judged_by_all_the_readings(backend):
+    risk = rel.failure_probability(rel.fit(WALK, READING, backend=backend), lambda p, t: 3 - p.x, at=4)
     assert_close(risk, stats.norm.sf(3, 0.8, 2.4**0.5))
 
 

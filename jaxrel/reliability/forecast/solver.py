@@ -12,6 +12,7 @@ from jaxrel import progress
 from jaxrel.errors import CodedWarning, JaxrelError, whole
 from jaxrel.posterior.running import MOST_PATH_UNKNOWNS
 from jaxrel.reliability.forecast.counting import Tally
+from jaxrel.reliability.forecast.hindsight import in_hindsight
 from jaxrel.reliability.forecast.origin import FromSamples, Origin, exact_origin, own_origin
 from jaxrel.reliability.forecast.route import plan_route
 from jaxrel.reliability.forecast.splitting import MOST_NOISE, Splitting
@@ -54,7 +55,7 @@ class ForecastSolver(Solver):
         question, times = self.question, np.array(list(points))
         self._notes += question.holding_warnings(times[-1] + question.limit_state.period)
         if min(times[0], question.since) < question.present:
-            yield from self._look_back(times, floor, samples_only or self.method == "samples")
+            yield from self._look_back(points, floor, samples_only or self.method == "samples")
             return
         sampled = isinstance(self.origin, FromSamples)
         if sampled:
@@ -118,14 +119,27 @@ class ForecastSolver(Solver):
         splitting = Splitting(question.dynamics, limit_state, origin, route, self.keys, self.account)
         yield from splitting.estimates(self.cov, floor)
 
-    def _look_back(self, times: np.ndarray, floor: float, samples_only: bool) -> list[tuple[float, Point]]:
-        found = self._on_path(times, floor, samples_only, MOST_PATH_UNKNOWNS)
-        if not found:
+    def _look_back(self, points: dict[float, Point], floor: float, samples_only: bool) -> Findings:
+        """Sample the whole path where it is short, as that reaches the tail. Else count smoothed paths."""
+        question, times = self.question, np.array(list(points))
+        spans = question.passage or question.limit_state.period or question.limit_state.checks is not None
+        most = _SHORT_PATH if question.filtered and not spans else MOST_PATH_UNKNOWNS
+        if found := self._on_path(times, floor, samples_only, most):
+            yield from found
+            return
+        if spans:
             raise JaxrelError(
-                f"{self.question.name}: a path from before the last reading to {times[-1]:g} has over "
-                f"{MOST_PATH_UNKNOWNS} unknowns. Ask for past and future times apart."
+                f"{question.name}: a path from before the last reading to {times[-1]:g} has over "
+                f"{MOST_PATH_UNKNOWNS} unknowns. Ask for a span that starts at the last reading, or for single times."
             )
-        return found
+        past = times[times < question.present]
+        counted, doubts = in_hindsight(question, past, self.account)
+        self._notes += [*doubts, *question.bias_warnings()]
+        yield from zip(past.tolist(), counted, strict=True)
+        if later := {time: point for time, point in points.items() if time >= question.present}:
+            for time, point in self._findings(later, floor, samples_only):
+                later[time] = point
+                yield time, point
 
     def _on_short_path(self, times: np.ndarray, floor: float, samples_only: bool) -> list[tuple[float, Point]]:
         with contextlib.suppress(JaxrelError):  # the exact posterior is out of reach, and the samples must do
