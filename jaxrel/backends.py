@@ -3,7 +3,7 @@
 from jaxrel.inference.ais import AIS
 from jaxrel.inference.bootstrap import Bootstrap, Importance
 from jaxrel.inference.gmpf import GMPF
-from jaxrel.inference.ibis import IBIS
+from jaxrel.inference.ibis import IBIS, IBISMCMC
 from jaxrel.inference.kalman import Kalman
 from jaxrel.inference.merging import Merging
 from jaxrel.inference.nuts import NUTS
@@ -17,6 +17,7 @@ __all__ = [
     "AIS",
     "GMPF",
     "IBIS",
+    "IBISMCMC",
     "NUTS",
     "SMC",
     "Backend",

@@ -36,7 +36,8 @@ BackendName = Annotated[
     str | None,
     Option(
         metavar="B",
-        help="auto, ibis, smc, ais, nuts, gmpf, bootstrap, importance, rejection, merging, kalman or optimal.",
+        help="auto, ibis, ibis-mcmc, smc, ais, nuts, gmpf, bootstrap, importance, rejection, merging, kalman "
+        "or optimal.",
     ),
 ]
 Particles = Annotated[int | None, Option(metavar="N", help="How many samples; for most back ends 10,000 by default.")]

@@ -6,7 +6,7 @@ from jaxrel.errors import JaxrelError, suggest
 from jaxrel.inference.ais import AIS
 from jaxrel.inference.bootstrap import Bootstrap, Importance
 from jaxrel.inference.gmpf import GMPF
-from jaxrel.inference.ibis import IBIS
+from jaxrel.inference.ibis import IBIS, IBISMCMC
 from jaxrel.inference.kalman import Kalman
 from jaxrel.inference.learning import affordable_particles, plan
 from jaxrel.inference.merging import Merging
@@ -22,7 +22,20 @@ from jaxrel.posterior.running import successor
 from jaxrel.runtime import Runtime
 from jaxrel.tables.readings import Readings, take_rows
 
-_CLASSES: tuple[Any, ...] = (IBIS, SMC, NUTS, GMPF, Bootstrap, Importance, Rejection, Merging, Kalman, Optimal, AIS)
+_CLASSES: tuple[Any, ...] = (
+    IBIS,
+    SMC,
+    NUTS,
+    GMPF,
+    Bootstrap,
+    Importance,
+    Rejection,
+    Merging,
+    Kalman,
+    Optimal,
+    AIS,
+    IBISMCMC,
+)
 BACKENDS = {backend.name: backend for backend in _CLASSES}
 
 

@@ -8,6 +8,7 @@ from jaxrel.inference.learning import Inner, learn
 from jaxrel.inference.sequential import Stage, run_sequentially
 from jaxrel.posterior.backend import Estimate
 from jaxrel.posterior.problem import BoundProblem
+from jaxrel.sampling.markov import Move, Named, needs_density
 from jaxrel.sampling.mixing import Effort, Mixed, mix
 from jaxrel.sampling.resampling import resample
 
@@ -21,6 +22,9 @@ class ResampleMove:
     memory: float = 0.15
     max_sweeps: int = 100
     keep_draws: bool = True
+    move: Move = "auto"
+    sweeps: int | None = None
+    tempering: bool = True
 
     def __post_init__(self) -> None:
         name = type(self).__name__
@@ -28,12 +32,23 @@ class ResampleMove:
         fraction(self.memory, f"{name}: memory")
         whole(self.components, f"{name}: components", 1)
         whole(self.max_sweeps, f"{name}: max_sweeps", 1)
+        if self.sweeps is not None:
+            whole(self.sweeps, f"{name}: sweeps", 1)
+        if not callable(self.move) and self.move not in (moves := get_args(Named)):
+            raise JaxrelError(f"{name}: unknown move {self.move!r}. {suggest(str(self.move), moves)}")
+        if not isinstance(self.tempering, bool):
+            raise JaxrelError(f"{name}: tempering is {self.tempering!r}. Give True or False.")
+
+    def _check_move(self, problem: BoundProblem) -> None:
+        if self.move in ("mala", "hmc") and (flaw := problem.gradient_flaw()):
+            raise JaxrelError(f"The move {self.move!r} cannot differentiate this model ({flaw.reason}). Use 'auto'.")
 
     def _renew(self, stage: Stage) -> Mixed:
         particles = resample(next(stage.keys), stage.log_weights, stage.particles)
         # Weighted draws must leave room above the threshold, or the next reading would renew again.
-        keep_above = self.threshold + (1 - self.threshold) / 4 if self.keep_draws else 1.0
-        effort = Effort(int(self.components), self.memory, int(self.max_sweeps), keep_above)
+        keeps = self.keep_draws and self.move == "auto" and not self.sweeps
+        keep_above, sweeps = self.threshold + (1 - self.threshold) / 4 if keeps else 1.0, self.sweeps or self.max_sweeps
+        effort = Effort(int(self.components), self.memory, int(sweeps), keep_above, self.move, bool(self.sweeps))
         return mix(stage.keys, particles, stage.target(), effort)
 
 
@@ -50,6 +65,10 @@ class IBIS(ResampleMove):
         max_sweeps: Give up after this many moves of every particle in one renewal, and warn.
         keep_draws: Where the mixture fits well, keep its draws as weighted particles in place of
             accepting or refusing them. False gives the textbook method, which is less accurate.
+        move: "independent", "pcn", "random-walk", "mala", "hmc", or a function from a log density to a BlackJAX
+            algorithm. "auto" takes the first two as they suit. Any other never keeps draws.
+        sweeps: Move every particle this often in each renewal, in place of going by `memory`.
+        tempering: Whether to take a sharp reading in stages.
         inner: For a process, the filter that follows the state inside each particle. "auto" takes a Kalman filter
             where that is exact, and else "optimal" or "bootstrap". "extended" linearises, and is approximate.
         inner_particles: The particles of each inner filter; by default as many as keep its likelihood steady.
@@ -67,9 +86,23 @@ class IBIS(ResampleMove):
             whole(self.inner_particles, "IBIS: inner_particles", 2)
 
     def run(self, problem: BoundProblem, previous: Estimate | None) -> Estimate:
+        self._check_move(problem)
         return run_sequentially(
-            problem, previous, self._renew, threshold=self.threshold, tempering=True, searching=True
+            problem, previous, self._renew, threshold=self.threshold, tempering=self.tempering, searching=True
         )
 
     def run_filter(self, problem: BoundProblem, previous: Estimate | None) -> Estimate:
+        if needs_density(self.move):
+            raise JaxrelError(
+                "IBIS: this move needs the likelihood as a smooth function, which a filter for a process does not "
+                "give. Use move='auto' or 'random-walk', or SMC on a short path."
+            )
         return learn(problem, previous, self, self._renew)
+
+
+@dataclass(frozen=True, kw_only=True)
+class IBISMCMC(IBIS):
+    """IBIS with the renewal of Chopin (2002): resample, then independent Metropolis–Hastings moves."""
+
+    name: ClassVar[str] = "ibis-mcmc"
+    move: Move = "independent"

@@ -56,7 +56,7 @@ def learn(problem: BoundProblem, previous: Estimate | None, settings: Any, renew
     adaptive = settings.inner_particles is None and not on_device()
     bank = plan(problem.dynamics, problem.readings, settings.inner, settings.inner_particles)
     if bank.fixed:
-        estimate = run_nested(problem, previous, bank, renew, settings.threshold, adaptive)
+        estimate = run_nested(problem, previous, bank, renew, settings.threshold, adaptive, settings.tempering)
     else:
         estimate = _without_parameters(problem, previous, bank.method)
     return replace(estimate, approximate=True) if settings.inner == "extended" else estimate

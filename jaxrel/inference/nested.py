@@ -42,7 +42,13 @@ class _TooNoisyError(Exception):
 
 
 def run_nested(
-    problem: BoundProblem, previous: Estimate | None, bank: Bank, renew: Renew, threshold: float, adaptive: bool
+    problem: BoundProblem,
+    previous: Estimate | None,
+    bank: Bank,
+    renew: Renew,
+    threshold: float,
+    adaptive: bool,
+    tempering: bool,
 ) -> Estimate:
     """Take in the new readings. If `adaptive` inner filters prove too noisy, start over with larger ones."""
     resumed, spent = previous if previous and previous.state.get("fixed") == _kind(bank) else None, 0.0
@@ -51,7 +57,8 @@ def run_nested(
     while True:
         rows = Nested(problem, bank, adaptive)
         try:
-            estimate = with_untold(problem, Sequential(problem, rows, renew, threshold, True, rows.exact).run(resumed))
+            loop = Sequential(problem, rows, renew, threshold, tempering, rows.exact)
+            estimate = with_untold(problem, loop.run(resumed))
             break
         except _TooNoisyError as error:
             resumed, bank, spent = None, _resized(bank, error.args[0]), spent + rows.spent

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from jaxrel import progress
 from jaxrel.drivers import Value, fork, loop, xp
-from jaxrel.errors import Doubt
+from jaxrel.errors import Doubt, JaxrelError
 from jaxrel.inference import messages
 from jaxrel.inference.ibis import ResampleMove
 from jaxrel.inference.modes import with_all_modes
@@ -40,7 +40,13 @@ class SMC(ResampleMove, Offline):
 
     name: ClassVar[str] = "smc"
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.tempering:
+            raise JaxrelError("SMC: without tempering it would only weigh the prior. Use the back end 'importance'.")
+
     def _fit(self, problem: BoundProblem) -> Estimate:
+        self._check_move(problem)
         count, rows, keys = problem.particles, problem.count, problem.keys("renew")
 
         def renew(stage: Annealed) -> Mixed:

@@ -179,12 +179,18 @@ def log_likelihoods(likelihood: Likelihood, u: Array, rows: Array, whole: Any, c
     return jax.lax.fori_loop(0, count, add, jnp.zeros(u.shape[1]))
 
 
+def tempered_at_point(
+    likelihood: Likelihood, rows: Array, whole: ArrayLike, count: ArrayLike, power: ArrayLike, u: Array
+) -> Array:
+    """Return `log_likelihoods` of one particle, in a form that can be differentiated."""
+    index = jnp.arange(rows.shape[0])
+    return likelihood.at_point(u, rows, jnp.where(index < whole, 1, jnp.where(index < count, power, 0)))
+
+
 @kernel()
 def log_likelihood_gradients(
     likelihood: Likelihood, u: Array, rows: Array, whole: Any, count: int | Array, power: Any
 ) -> Array:
     """Return the gradient in `u` of `log_likelihoods`, for each particle."""
-    index = jnp.arange(rows.shape[0])
-    powers = jnp.where(index < whole, 1, jnp.where(index < count, power, 0))
-    gradient = jax.grad(lambda point: likelihood.at_point(point, rows, powers))
+    gradient = jax.grad(lambda point: tempered_at_point(likelihood, rows, whole, count, power, point))
     return jax.lax.map(gradient, u.T, batch_size=max(1, 2**16 // rows.shape[0])).T

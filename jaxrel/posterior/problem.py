@@ -15,13 +15,20 @@ from jaxrel.drivers import Value, on_device, read, xp
 from jaxrel.errors import JaxrelError
 from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.gradient_check import Flaw, differences, gradient_flaw
-from jaxrel.model.likelihood import Likelihood, impossible_if_nan, log_likelihood_gradients, log_likelihoods
+from jaxrel.model.likelihood import (
+    Likelihood,
+    impossible_if_nan,
+    log_likelihood_gradients,
+    log_likelihoods,
+    tempered_at_point,
+)
 from jaxrel.model.model import Model, with_repairs
 from jaxrel.model.reading import as_record
 from jaxrel.model.repair_log import Entries, entries_of
 from jaxrel.model.segments import Segments
 from jaxrel.model.stepping import first_states, later_states, row_log_likelihoods
 from jaxrel.runtime import Key, Keys, key_stream, standard_normals
+from jaxrel.sampling.markov import LogDensity
 from jaxrel.sampling.mixing import Target
 from jaxrel.tables.readings import Readings, buffered
 
@@ -171,7 +178,11 @@ class BoundProblem(Problem):
             variances = xp.maximum(points.var(axis=1, keepdims=True), 1e-12)
             return points - (points - points.mean(axis=1, keepdims=True)) / variances
 
-        return Target(log_factor, gradients)
+        def at_point() -> LogDensity:
+            used = None if on_device() else max(8, 1 << (len(self.readings) - 1).bit_length())  # padding costs here
+            return jax.tree_util.Partial(tempered_at_point, self.likelihood, self.rows[:used], *span[1:])
+
+        return Target(log_factor, gradients, at_point=at_point)
 
     def gradient_flaw(self, width: int = 8) -> Flaw | None:
         """Say why the likelihood's gradient cannot be followed, if so. `width` is the number of gradients a call."""

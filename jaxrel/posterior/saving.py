@@ -82,8 +82,10 @@ def saved_layout(layout: Layout) -> tuple[tuple[str, int | None], ...]:
 
 
 def _settings(backend: Backend, packer: Packer) -> dict[str, schema.Tree] | None:
-    """A user's own back end is code, and so is a subclass of a built-in one. Only its name is kept."""
+    """A user's own back end is code, and so are a subclass of a built-in one and a move. Only its name is kept."""
     if not (type(backend).__module__.startswith("jaxrel.") and dataclasses.is_dataclass(backend)):
         return None
     names = [item.name for item in dataclasses.fields(backend) if item.init and not item.name.startswith("_")]
+    if any(callable(getattr(backend, name)) for name in names):
+        return None
     return {name: packer.pack(getattr(backend, name), f"backend.settings.{name}") for name in names}

@@ -13,6 +13,15 @@ from jaxrel.drivers import Value, fork, loop, read, select, when, xp
 from jaxrel.runtime import Key, Keys, standard_normals
 from jaxrel.sampling.curvature import fit_by_gradients, fit_shifted_copies
 from jaxrel.sampling.fitting import fit_proposal
+from jaxrel.sampling.markov import (
+    LogDensity,
+    Move,
+    best_acceptance,
+    evaluations_of,
+    needs_density,
+    propose_walk,
+    step_by_kernel,
+)
 from jaxrel.sampling.mixture import Mixture, draw, log_ratio, uniforms_needed
 from jaxrel.sampling.moves import Particles, Proposed, decide, propose_jump, propose_step, weigh_draws
 from jaxrel.sampling.uniforms import even_uniforms, independent_uniforms
@@ -32,6 +41,7 @@ class Target(NamedTuple):
     log_factor: Callable[[Value], Value]
     gradients: Callable[[Value], Value]  # of the log factor; only used in many dimensions
     cut: bool = False  # whether it ends at a boundary, as a region of failure does
+    at_point: Callable[[], LogDensity] | None = None  # gives the log factor of one point, as a kernel's argument
 
 
 class Effort(NamedTuple):
@@ -39,6 +49,8 @@ class Effort(NamedTuple):
     memory: float
     max_sweeps: int
     keep_above: float = 1.0  # the effective share above which weighted draws are kept; 1 for never
+    move: Move = "auto"
+    all_sweeps: bool = False  # whether to make `max_sweeps`, however soon the particles settle
 
 
 class Mixed(NamedTuple):
@@ -76,10 +88,11 @@ def mix(keys: Keys, start: Particles, target: Target, effort: Effort) -> Mixed:
     """
 
     def unsettled(until: Value) -> Callable[[_Chains], Value]:
-        return lambda chains: xp.logical_not(chains.mixed.settled) & (chains.sweeps < until)
+        return lambda chains: (xp.logical_not(chains.mixed.settled) | effort.all_sweeps) & (chains.sweeps < until)
 
     def refit(last: _Chains) -> _Chains:
-        mixtures, spent = _guides(last.mixed.particles, target, effort.components)
+        components = effort.components if effort.move in ("auto", "independent", "pcn") else 1
+        mixtures, spent = _guides(last.mixed.particles, target, components)
         last = last._replace(mixed=last.mixed._replace(evaluations=last.mixed.evaluations + spent))
         until = xp.minimum(last.sweeps + _SWEEPS_PER_FIT, effort.max_sweeps)
         return loop(unsettled(until), lambda chains: _sweep(keys, start, target, effort, mixtures, chains), last)
@@ -94,12 +107,13 @@ def _sweep(
     folds = list(zip(mixtures, _split(current.u, len(mixtures)), strict=True))
     jump = (last.sweeps % _SWEEPS_PER_FIT == 0) | (last.jump_rate > _GOOD_ACCEPTANCE)
     jump |= (last.jump_rate > 0.05) & (last.sweeps % 2 == 0)
+    jump = jump if effort.move == "auto" else effort.move == "independent"
     # Each kind of proposal fills in its own parts, so that the target is traced once for both.
     blank = current.u, current.log_factor, current.log_factor
     u, *ratios = when(jump, lambda _: _join([_draw_for(next(keys), *fold) for fold in folds]), blank)
     stepped = when(
         xp.logical_not(jump),
-        lambda _: _join([_step_for(keys, *fold, last.step_size) for fold in folds]),
+        lambda _: _join([_step_for(keys, effort.move, target, *fold, last.step_size) for fold in folds]),
         Proposed(u, current.log_factor),
     )
     fresh = Particles(stepped.u, target.log_factor(stepped.u))
@@ -117,13 +131,14 @@ def _sweep(
         moved, figures = decide(start, current, proposal, fresh.log_factor)
         acceptance, remembered, drift = read(figures)
         chance = math.sqrt(2 * math.log(2 * dimension + 2) / count)  # the largest correlation that luck gives
-        tuned = read(xp.minimum(1.0, chains.step_size * xp.exp(3 * (acceptance - _GOOD_ACCEPTANCE))))
+        tuned = read(xp.minimum(1.0, chains.step_size * xp.exp(3 * (acceptance - best_acceptance(effort.move)))))
         mixed = chains.mixed._replace(
             particles=moved, settled=(remembered < effort.memory + chance) & (abs(drift) < _MOST_DRIFT)
         )
         return _Chains(mixed, chains.sweeps, *select(jump, (chains.step_size, acceptance), (tuned, chains.jump_rate)))
 
-    mixed = when(jump, keep_draws, last.mixed._replace(evaluations=last.mixed.evaluations + count))
+    spent = last.mixed.evaluations + count * (1 + evaluations_of(effort.move))
+    mixed = when(jump, keep_draws, last.mixed._replace(evaluations=spent, settled=False))
     return when(xp.logical_not(mixed.settled), metropolis, last._replace(mixed=mixed, sweeps=last.sweeps + 1))
 
 
@@ -143,7 +158,12 @@ def _draw_for(key: Key, mixture: Mixture, u: Array) -> tuple[Array, Array, Array
     return fresh, log_ratio(mixture, fresh, df), log_ratio(mixture, u, df)
 
 
-def _step_for(keys: Keys, mixture: Mixture, u: Array, size: Value) -> Proposed:
+def _step_for(keys: Keys, move: Move, target: Target, mixture: Mixture, u: Array, size: Value) -> Proposed:
+    if move == "random-walk":
+        return propose_walk(next(keys), mixture, u, size)
+    if needs_density(move):
+        assert target.at_point is not None
+        return step_by_kernel(move, next(keys), mixture, u, size, target.at_point())
     uniforms, noise = independent_uniforms(next(keys), 2, u.shape[1]), standard_normals(next(keys), *u.shape)
     return propose_step(mixture, u, size, uniforms, noise)
 
