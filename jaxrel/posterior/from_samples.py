@@ -20,7 +20,6 @@ from jaxrel.priors.unknown import Drawn, UnknownPrior, refuse_draws
 from jaxrel.runtime import Runtime
 from jaxrel.sampling.convergence import chain_diagnostics
 
-_KINDS = {"b": bool, "i": int, "u": int}
 _R_HAT = 1.05
 _DIVERGENT = 0.005
 
@@ -39,7 +38,7 @@ def fitted_to(samples: object, weights: ArrayLike | None, **about: Any) -> Fitte
     """`about` holds further arguments of the model."""
     draws = read_draws(samples)
     names, count = plain_names(draws.values), len(next(iter(draws.values.values())))
-    forms = {names[name]: Form(x.shape[1:], _KINDS.get(x.dtype.kind, float)) for name, x in draws.values.items()}
+    forms = {names[name]: Form.like(x.shape[1:], x.dtype) for name, x in draws.values.items()}
     model = Model(UnknownPrior(**{name: Drawn(form) for name, form in forms.items()}), **about)  # type: ignore[arg-type]
     u = np.vstack([x.reshape(count, -1).T for x in draws.values.values()], dtype=float)
     shares, runtime = _shares(weights, count)[draws.order], Runtime()

@@ -11,7 +11,7 @@ from jaxrel.errors import CodedWarning, JaxrelError, announce, suggest, undoubte
 from jaxrel.model.likelihood import shown_values
 from jaxrel.posterior.fitted import Fitted
 from jaxrel.posterior.past import METHODS, look_back
-from jaxrel.priors.layout import by_name, split
+from jaxrel.priors.layout import Form, by_name, flat_names, split
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,8 +43,8 @@ class Smoothed(Tabular):
         """Return a row for each time, with each entry's mean and sd."""
         columns = {"time": self.times}
         for name, mean in self.mean.items():
-            for index in np.ndindex(mean.shape[1:]):
-                entry = name + str(list(index)) * bool(index)
+            form = Form(mean.shape[1:])
+            for entry, index in zip(flat_names(((name, form),)), np.ndindex(form.shape), strict=True):
                 columns |= {f"{entry}_mean": mean[:, *index], f"{entry}_sd": self.sd[name][:, *index]}
         return pd.DataFrame(columns)
 

@@ -91,17 +91,17 @@ def between(to_value: Map, low: Array | None, high: Array | None, z: Array) -> A
 
 
 def _mean_and_sd(given: Arguments, positive: bool = True) -> tuple[Array, Array]:
-    mean = _positive(given["mean"]) if positive else given["mean"]
-    return mean, _positive(given["sd"] if "sd" in given else given["cov"] * jnp.abs(mean))
+    mean = if_positive(given["mean"]) if positive else given["mean"]
+    return mean, if_positive(given["sd"] if "sd" in given else given["cov"] * jnp.abs(mean))
 
 
-def _positive(value: Array) -> Array:
+def if_positive(value: Array) -> Array:
     return jnp.where(value > 0, value, jnp.nan)
 
 
 def _lognormal(given: Arguments) -> Numbers:
     if "median" in given:
-        return jnp.log(_positive(given["median"])), _positive(given["log_sd"])
+        return jnp.log(if_positive(given["median"])), if_positive(given["log_sd"])
     mean, sd = _mean_and_sd(given)
     log_variance = jnp.log1p((sd / mean) ** 2)
     return jnp.log(mean) - log_variance / 2, jnp.sqrt(log_variance)
@@ -132,7 +132,7 @@ def _gamma(given: Arguments) -> Numbers:
 
 def _beta(given: Arguments, z: Array) -> Array:
     (mean, sd), low, high = _mean_and_sd(given, positive=False), given["low"], given["high"]
-    share, total = (mean - low) / _positive(high - low), _positive((mean - low) * (high - mean) / sd**2 - 1)
+    share, total = (mean - low) / if_positive(high - low), if_positive((mean - low) * (high - mean) / sd**2 - 1)
     return beta((share * total, (1 - share) * total, low, high), z)
 
 
@@ -153,7 +153,7 @@ FAMILIES: dict[str, Callable[[Arguments, Array], Array]] = {
     "Gumbel": functools.partial(_bounded, gumbel, _gumbel),
     "Weibull": functools.partial(_bounded, weibull, _weibull),
     "Gamma": functools.partial(_bounded, gamma, _gamma),
-    "Exponential": functools.partial(_bounded, exponential, lambda given: (_positive(given["mean"]),)),
+    "Exponential": functools.partial(_bounded, exponential, lambda given: (if_positive(given["mean"]),)),
     "Uniform": _uniform,
     "Beta": _beta,
 }

@@ -20,6 +20,10 @@ class Form(NamedTuple):
     def size(self) -> int:
         return math.prod(self.shape)
 
+    @classmethod
+    def like(cls, shape: tuple[int, ...], dtype: np.dtype) -> "Form":
+        return cls(shape, {"f": float, "i": int, "u": int, "b": bool}[dtype.kind])
+
 
 Layout = tuple[tuple[str, Form], ...]
 

@@ -26,7 +26,6 @@ from jaxrel.priors.transform import Transform
 from jaxrel.runtime import Runtime
 
 Values = dict[str, Any]
-_KINDS = {"f": float, "i": int, "u": int, "b": bool}
 
 
 @dataclass(frozen=True)
@@ -130,4 +129,4 @@ def _mapped(entry: Any) -> tuple[Callable[[Any], Array], Form, tuple[int, ...] |
         raise JaxrelError(f"it returns a {type(entry).__name__}. Return a distribution, a real number or an array.")
     if not value.size:
         raise JaxrelError("it returns an empty array. Return at least one number.")
-    return lambda _: value, Form(value.shape, _KINDS[np.dtype(value.dtype).kind]), None, "Derived"
+    return lambda _: value, Form.like(value.shape, np.dtype(value.dtype)), None, "Derived"

@@ -17,7 +17,7 @@ from numpyro import distributions as dist
 
 from jaxrel.errors import JaxrelError
 from jaxrel.priors import families
-from jaxrel.priors.families import Map
+from jaxrel.priors.families import Map, if_positive
 from jaxrel.priors.inversion import log_gamma_quantile, logit_beta_quantile, student_quantile
 from jaxrel.priors.numpyro_marginal import NumPyroMarginal
 from jaxrel.priors.transform import log_cdf
@@ -63,10 +63,6 @@ def _elementary(law: Any) -> tuple[Map, tuple[int, tuple[int, ...]]]:
     )
 
 
-def _positive(scale: Array) -> Array:
-    return jnp.where(scale > 0, scale, jnp.nan)
-
-
 def _cauchy(z: Array) -> Array:
     near = jnp.abs(z) < 1
     tail = jnp.maximum(ndtr(-jnp.abs(z)), jnp.finfo(float).tiny ** 0.45)
@@ -85,7 +81,7 @@ def _laplace(z: Array) -> Array:
 
 
 def _shifted(standard: Map) -> Callable[[Any, Array], Array]:
-    return lambda law, z: law.loc + _positive(law.scale) * standard(z)
+    return lambda law, z: law.loc + if_positive(law.scale) * standard(z)
 
 
 def _multivariate_normal(law: Any, z: Array) -> Array:
@@ -126,17 +122,17 @@ _EXACT: dict[type, Callable[[Any, Array], Array]] = {
     dist.Cauchy: _shifted(_cauchy),
     dist.Laplace: _shifted(_laplace),
     dist.Logistic: _shifted(lambda z: log_cdf(z) - log_cdf(-z)),
-    dist.Gumbel: lambda law, z: families.gumbel((law.loc, _positive(law.scale)), z),
-    dist.LogNormal: lambda law, z: families.lognormal((law.loc, _positive(law.scale)), z),
-    dist.HalfNormal: lambda law, z: _positive(law.scale) * _folded(z),
-    dist.HalfCauchy: lambda law, z: _positive(law.scale) * _cauchy(_folded(z)),
-    dist.Exponential: lambda law, z: families.exponential((1 / _positive(law.rate),), z),
-    dist.Weibull: lambda law, z: families.weibull((_positive(law.scale), 1 / _positive(law.concentration)), z),
-    dist.Uniform: lambda law, z: families.uniform((law.low, law.low + _positive(law.high - law.low)), z),
+    dist.Gumbel: lambda law, z: families.gumbel((law.loc, if_positive(law.scale)), z),
+    dist.LogNormal: lambda law, z: families.lognormal((law.loc, if_positive(law.scale)), z),
+    dist.HalfNormal: lambda law, z: if_positive(law.scale) * _folded(z),
+    dist.HalfCauchy: lambda law, z: if_positive(law.scale) * _cauchy(_folded(z)),
+    dist.Exponential: lambda law, z: families.exponential((1 / if_positive(law.rate),), z),
+    dist.Weibull: lambda law, z: families.weibull((if_positive(law.scale), 1 / if_positive(law.concentration)), z),
+    dist.Uniform: lambda law, z: families.uniform((law.low, law.low + if_positive(law.high - law.low)), z),
     dist.MultivariateNormal: _multivariate_normal,
     dist.LowRankMultivariateNormal: _multivariate_normal,
-    dist.GaussianRandomWalk: lambda law, z: _positive(law.scale)[..., None] * jnp.cumsum(z, axis=-1),
-    dist.Dirichlet: lambda law, z: jax.nn.softmax(log_gamma_quantile(_positive(law.concentration), z)),
+    dist.GaussianRandomWalk: lambda law, z: if_positive(law.scale)[..., None] * jnp.cumsum(z, axis=-1),
+    dist.Dirichlet: lambda law, z: jax.nn.softmax(log_gamma_quantile(if_positive(law.concentration), z)),
     dist.BernoulliProbs: _bernoulli,
     dist.BernoulliLogits: _bernoulli,
     dist.CategoricalProbs: lambda law, z: families.choice(law.probs, z),
@@ -144,9 +140,9 @@ _EXACT: dict[type, Callable[[Any, Array], Array]] = {
 }
 # These take a search for each value, so one with fixed parameters is tabulated in their place.
 _SOLVED: dict[type, Callable[[Any, Array], Array]] = {
-    dist.Gamma: lambda law, z: families.gamma((_positive(law.concentration), 1 / _positive(law.rate)), z),
-    dist.Chi2: lambda law, z: families.gamma((_positive(law.concentration), 1 / law.rate), z),
+    dist.Gamma: lambda law, z: families.gamma((if_positive(law.concentration), 1 / if_positive(law.rate)), z),
+    dist.Chi2: lambda law, z: families.gamma((if_positive(law.concentration), 1 / law.rate), z),
     dist.Beta: lambda law, z: jax.nn.sigmoid(logit_beta_quantile(law.concentration1, law.concentration0, z)),
     dist.BetaProportion: lambda law, z: _SOLVED[dist.Beta](law, z),
-    dist.StudentT: lambda law, z: law.loc + _positive(law.scale) * student_quantile(law.df, z),
+    dist.StudentT: lambda law, z: law.loc + if_positive(law.scale) * student_quantile(law.df, z),
 }
