@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from jaxrel.comparison.evidence import compare_evidence
     from jaxrel.comparison.experiment import compare
     from jaxrel.decisions import plan
+    from jaxrel.external.solver import External
     from jaxrel.fleet import backtest, fit_fleet, fit_population
     from jaxrel.inference.fit import fit
     from jaxrel.inference.function import as_function
@@ -48,6 +49,7 @@ __all__ = [
     "Choice",
     "Collapse",
     "Exponential",
+    "External",
     "Field",
     "FirstPassage",
     "Fluctuating",
@@ -104,6 +106,7 @@ _HOMES = {
     "comparison.experiment": ("compare",),
     "comparison.evidence": ("compare_evidence",),
     "decisions": ("plan",),
+    "external.solver": ("External",),
     "fleet": ("backtest", "fit_fleet", "fit_population"),
     "inference.fit": ("fit",),
     "inference.function": ("as_function",),

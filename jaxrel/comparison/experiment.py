@@ -17,7 +17,8 @@ from jaxrel.comparison.tracking import Replay, Runs, Tick
 from jaxrel.compiling.afresh import compiling_afresh
 from jaxrel.errors import CodedWarning, JaxrelError, JaxrelWarning, announce, number, whole
 from jaxrel.model.limit_state import LimitStateLike
-from jaxrel.model.model import Model
+from jaxrel.model.model import Model, bind_likelihood
+from jaxrel.model.solvers import refuse_surrogates
 from jaxrel.posterior.backend import Backend
 from jaxrel.posterior.posterior import Posterior
 from jaxrel.reliability.question import pose
@@ -66,7 +67,9 @@ def compare(
         raise JaxrelError("compare: limit_state and at go together. Give both, or neither.")
     when = 0.0 if at is None else number(at, "compare: at")
     if limit_state is not None:  # a mistake in it should not wait for the first fit
-        pose(model, limit_state, timed=True, seed=seed).times(when)
+        (question := pose(model, limit_state, timed=True, seed=seed)).times(when)
+        refuse_surrogates("compare", question.limit_state)
+    refuse_surrogates("compare", bind_likelihood(model)[0])
     if not len(readings):
         raise JaxrelError("compare: there is no reading, so every back end would give the prior. Give data.")
     replay, report = Replay(model, readings, [], limit_state, when, Runtime(device, precision)), progress.current()

@@ -11,7 +11,8 @@ from jaxrel.errors import CodedWarning, JaxrelError, fraction, number, suggest
 from jaxrel.model.declared import lowered
 from jaxrel.model.limit_state import LimitStateLike
 from jaxrel.model.model import Model
-from jaxrel.posterior.posterior import Posterior
+from jaxrel.model.solvers import refuse_surrogates
+from jaxrel.posterior.posterior import Posterior, parts_of
 from jaxrel.priors.unknown import require_known
 from jaxrel.reliability.question import Question, pose
 from jaxrel.reliability.target_time import without_period
@@ -82,6 +83,8 @@ def checked_terms(
     given = _checked_covariates(covariates, model)
     driving = {name: value for name, value in given.items() if name in lowered(model).inputs}
     question = pose(posterior, limit_state, timed=True, seed=seed, covariates=driving or None)
+    cure = "Use time_to_target for the next inspection"
+    refuse_surrogates("plan", question.limit_state, parts_of(posterior).problem.likelihood, cure=cure)
     if question.since != question.present:
         raise JaxrelError(f"{question.name}: a plan starts at the last reading. Leave out since=.")
     question = _judged(question, per, target is not None)

@@ -27,6 +27,7 @@ from jaxrel.model.model import Model, bind_dynamics
 from jaxrel.model.noise import quick_key
 from jaxrel.model.repair_log import entries_of
 from jaxrel.model.segments import Segments, lay_out
+from jaxrel.model.solvers import refuse_surrogates
 from jaxrel.runtime import Runtime, key_stream
 from jaxrel.tables.readings import Readings, kernel_rows, take_rows
 
@@ -76,6 +77,7 @@ def conditional_means(
     known, signals = with_known_forces(model, readings, grid, count, whole(seed, "seed", 0))
     with runtime.active():
         dynamics, notes = bind_dynamics(known)
+        refuse_surrogates("An ensemble of filters", dynamics)
         if backend == "optimal" and not has_linear_readings(dynamics):
             raise JaxrelError("optimal needs Normal channels that are linear in the state. Use 'bootstrap'.")
         method = ParticleFilter(dynamics, dynamics.motion.lasting, particles, backend == "optimal", Resample())

@@ -21,6 +21,7 @@ from jaxrel.model.limit_state import LimitState
 from jaxrel.model.load_uses import refuse_in_response
 from jaxrel.model.noise import fresh_noise, quick_key
 from jaxrel.model.segments import Segments
+from jaxrel.model.solvers import refuse_surrogates
 from jaxrel.model.walk import walk
 from jaxrel.reliability.forecast.origin import exact_origin, own_origin, place
 from jaxrel.reliability.forecast.route import MARK, TIME, margins_at, opened, plan_segments
@@ -116,6 +117,7 @@ def simulate_paths(
     `covariates` is as in `failure_probability`.
     """
     question, count = pose_over_time(source, response, seed, covariates), whole(count, "count", 2)
+    refuse_surrogates("An ensemble", question.limit_state, question.process)
     times, keys = np.unique(question.times(at)), key_stream(question.seed, "paths")
     if question.process is None or times[0] < question.present:
         raise JaxrelError("simulate_paths follows a process into the future. Give a model with one, and later times.")

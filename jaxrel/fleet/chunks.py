@@ -15,7 +15,7 @@ def assess_chunk(job: Job, assets: Sequence[Asset]) -> dict[str, Outcome]:
     outcomes = assess_vectorised(job, assets) if can_vectorise(job) else {}
     left = {asset.name: asset for asset in assets if asset.name not in outcomes}
     # What the default sampler could not vouch for needs the fuller search of the host.
-    if not can_vectorise(job) and is_traceable(job.backend):
+    if not can_vectorise(job) and is_traceable(job.backend) and not job.learns:
         for asset, fitted in fit_batched(job, list(left.values())):
             outcomes[asset.name] = assess_asset(job, left.pop(asset.name), fitted)
     outcomes |= {name: assess_asset(job, asset) for name, asset in left.items()}

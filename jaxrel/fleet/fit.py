@@ -17,6 +17,7 @@ from jaxrel.fleet.result import Fleet, gather
 from jaxrel.fleet.runner import Runner
 from jaxrel.fleet.validity import range_warnings
 from jaxrel.model.model import Model
+from jaxrel.model.solvers import solvers_of
 from jaxrel.posterior.backend import Backend
 from jaxrel.reliability.window import Per, checked_per
 
@@ -81,6 +82,7 @@ def fit_fleet(
         warnings += [*namesakes(table, past), *teacher.warnings]
     for own, group in parts:
         outcomes |= runner.run(replace(job, model=own), group, "Fitting the assets")
+    warnings += [note for solver in solvers_of(*job.parts) for note in solver.ledger.warnings()]
     results = {name: outcome.result for name, outcome in outcomes.items()}
     fleet = gather(job, by, results, [*warnings, *range_warnings(model, assets, results)])
     announce(fleet.warnings)

@@ -8,11 +8,13 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from jaxrel.errors import CodedWarning
+from jaxrel.external.bridge import budgeted
 from jaxrel.fleet.assets import Asset
 from jaxrel.model.declared import lowered
 from jaxrel.model.likelihood import Likelihood
 from jaxrel.model.limit_state import LimitState, bind_limit_state
 from jaxrel.model.model import Model, bind_likelihood
+from jaxrel.model.solvers import solvers_of
 from jaxrel.reliability.window import Per
 from jaxrel.runtime import Runtime, key_stream
 
@@ -58,6 +60,15 @@ class Job:
     def fitted_particles(self) -> int | None:
         """Those of `ais` are evenly spread, and far fewer than the back ends that take over from it need."""
         return None if self.backend == "auto" and (self.particles or 0) < 10_000 else self.particles
+
+    @property
+    def parts(self) -> tuple[Likelihood | LimitState, ...]:
+        return self.bound.likelihood, *self.bound.limit_states.values()
+
+    @property
+    def learns(self) -> bool:
+        """Whether a surrogate must be taught, which takes one asset at a time."""
+        return bool(budgeted(solvers_of(*self.parts)))
 
     @functools.cached_property
     def bound(self) -> Bound:

@@ -7,15 +7,16 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 
 from jaxrel import progress
+from jaxrel.cluster import on_cluster
 from jaxrel.compiling.batches import MOST_ON_GPU
 from jaxrel.errors import whole
 from jaxrel.fleet.assets import Asset
 from jaxrel.fleet.checkpoint import Checkpoint
 from jaxrel.fleet.chunks import assess_chunk
-from jaxrel.fleet.cluster import on_cluster
 from jaxrel.fleet.digest import digests_of
 from jaxrel.fleet.job import Job, Outcome
 from jaxrel.fleet.vectorised import can_vectorise
+from jaxrel.model.solvers import refuse_surrogates
 
 _CHUNK = 256  # assets for each device
 _CHUNK_ALONE = 4  # where each takes seconds
@@ -35,6 +36,10 @@ class Runner:
             whole(self.chunk, "chunk", 1)
 
     def run(self, job: Job, assets: Sequence[Asset], task: str) -> dict[str, Outcome]:
+        if self.scheduler is not None:
+            refuse_surrogates("A fleet on a cluster", *job.parts, cure="Give the scheduler to the External instead")
+        if job.wants == "readings":
+            refuse_surrogates("A backtest of readings", *job.parts)
         store = None if self.checkpoint is None else Checkpoint(self.checkpoint)
         digests = digests_of(job, assets) if store else {}
         held = store.load(set(digests.values())) if store else {}

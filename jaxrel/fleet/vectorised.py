@@ -40,7 +40,7 @@ _CPU_BATCH = 4  # more would leave the cache, and wait longer for the slowest
 
 def can_vectorise(job: Job) -> bool:
     model, process = job.model, job.model.process
-    if job.backend != "auto" or model.checks or model.repairs or job.bound.likelihood.joint:
+    if job.backend != "auto" or model.checks or model.repairs or job.bound.likelihood.joint or job.learns:
         return False
     if map_of(model.prior).dimension > _MOST_UNKNOWNS or getattr(table_behind(model.observe), "position", None):
         return False

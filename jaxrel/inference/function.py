@@ -19,6 +19,7 @@ from jaxrel.inference.fisher import Constants, check_continuous, slopes, undiffe
 from jaxrel.model.declared import lowered
 from jaxrel.model.likelihood import shown_values
 from jaxrel.model.model import Model, bind_likelihood
+from jaxrel.model.solvers import refuse_surrogates
 from jaxrel.posterior.backend import Backend, Estimate
 from jaxrel.posterior.running import run_backend
 from jaxrel.posterior.traced import TracedProblem
@@ -67,7 +68,9 @@ def as_function(
         check_particles(particles := whole(particles, "particles", 20), size(lowered(model).scope.shown))
     room = None if steps is None else whole(steps, "as_function: steps", 1)
     trace = functools.partial(_trace, model, backend, particles, whole(repairs, "as_function: repairs", 1), room)
-    announce(bind_likelihood(model)[1])
+    likelihood, notes = bind_likelihood(model)
+    refuse_surrogates("as_function", likelihood)
+    announce(notes)
 
     @jax.custom_jvp
     def infer(key: Array, columns: Columns, constants: Constants) -> Result:

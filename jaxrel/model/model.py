@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from jaxrel.compiling.formulas import Formulas
 from jaxrel.display import as_html, as_text, pd
 from jaxrel.errors import CodedWarning, JaxrelError, announce, number, suggest
+from jaxrel.external.answers import Answers
 from jaxrel.model.declared import Declared, Lowered, lowered
 from jaxrel.model.description import tables_of
 from jaxrel.model.dynamics import Dynamics
@@ -22,6 +23,7 @@ from jaxrel.model.repair_log import Entries, bind_repairs, entries_of, first_nam
 from jaxrel.model.repair_tracing import check_outcomes, try_repair
 from jaxrel.model.repairs import Repair
 from jaxrel.model.simulation import simulate
+from jaxrel.model.solvers import refuse_surrogates, solvers_of
 from jaxrel.model.tracing import Trace, joint_digest, try_out
 from jaxrel.observe.channel import Channel, checked_function, likeness_of, outline_of
 from jaxrel.priors.prior import Prior, PriorMap, entries_in, map_of, require_variable
@@ -147,7 +149,7 @@ class Model(Declared):
             raise JaxrelError("to_numpyro: a model with a process cannot be exported. Use the back end 'nuts'.")
         from jaxrel.model.to_numpyro import numpyro_model
 
-        likelihood = bind_likelihood(self)[0]
+        refuse_surrogates("to_numpyro", likelihood := bind_likelihood(self)[0])
         return numpyro_model(lambda rows: with_repairs(likelihood, self, entries_of(self, rows)), self.read, data)
 
     def _check_names(self) -> None:
@@ -202,6 +204,15 @@ def bind_likelihood(model: Model, use: str | None = "This") -> tuple[Likelihood,
         shares_work=any(asks_for_all_rows(trace.used) for trace in traces),
     )
     return likelihood, tuple(warning for trace in traces for warning in trace.warnings)
+
+
+def solvers_in(model: Model) -> list[Answers]:
+    """Return the external solvers that any part of the model calls."""
+    with Runtime().active():
+        bound = [
+            bind_limit_state(name, name, lowered(model).scope, model.limit_states)[0] for name in model.limit_states
+        ]
+        return solvers_of(bind_likelihood(model, None)[0], *bound)
 
 
 def with_repairs(likelihood: AnyLikelihood, model: Model, entries: Entries) -> AnyLikelihood:

@@ -12,11 +12,14 @@ from numpy.typing import ArrayLike
 from jaxrel.compiling.kernel import kernel
 from jaxrel.display import pd
 from jaxrel.errors import CodedWarning, JaxrelError, announce, suggest, whole
+from jaxrel.external.answers import View
+from jaxrel.external.bridge import viewing
 from jaxrel.model.declared import Declared, lowered
 from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.likelihood import Likelihood, Variables
 from jaxrel.model.repair_log import bind_repairs, entries_of, first_name, with_first_values
 from jaxrel.model.segments import Inputs
+from jaxrel.model.solvers import solvers_of
 from jaxrel.model.unrolled import Unrolled, lay_out_path, unroll
 from jaxrel.priors.layout import by_name, split, within
 from jaxrel.priors.links import with_links
@@ -37,7 +40,7 @@ def simulate(
     is_table = isinstance(at, Mapping) or hasattr(at, "columns")
     sheet = open_sheet(at if is_table else {columns[0]: at}, columns[0])
     table, keys = _design(sheet, columns, model.covariates), key_stream(whole(seed, "seed", 0), "simulate")
-    with Runtime().active():
+    with Runtime().active(), viewing(View.EXACT):
         if model.repairs:
             likelihood = _repaired(model, likelihood, sheet, table)
         prior = likelihood.prior
@@ -49,6 +52,10 @@ def simulate(
         if isinstance(likelihood, Dynamics):
             likelihood, world = _with_path(model, likelihood, world, table, next(keys))
         readings = np.where(wanted, _draw(key, likelihood, world, table), np.nan)
+    for solver in solvers_of(likelihood) if np.isnan(readings[wanted]).any() else ():
+        announce(solver.ledger.warnings())
+        if solver.ledger.budget and not solver.ledger.left:
+            raise JaxrelError(f"simulate: the calls of External {solver.ledger.name} ran out. Give a larger max_calls.")
     frame = pd.DataFrame(table, columns=list(columns))
     for name, channel, values in zip(names, likelihood.channels, readings.T, strict=True):
         frame[name] = _as_recorded(values, *channel.limits)

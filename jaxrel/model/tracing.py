@@ -5,12 +5,16 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.compiling.digest import digest_of, is_key
+from jaxrel.compiling.digest import is_key
 from jaxrel.compiling.formulas import hides_code
 from jaxrel.compiling.trial import explained
 from jaxrel.errors import CodedWarning
+from jaxrel.external.answers import View
+from jaxrel.external.bridge import digest_with_solvers, viewing
+from jaxrel.external.probing import with_probes
 from jaxrel.priors.layout import blank
 from jaxrel.priors.parameters import Parameters, used_in
 from jaxrel.priors.prior import PriorMap
@@ -41,11 +45,20 @@ def try_out(
 
     zero = np.zeros(())
     variables = blank(prior.shown)
-    with explained(place):
-        traced = jax.make_jaxpr(call)(variables, prior.constants, dict.fromkeys(covariates, zero), [zero] * scalars)
+    given = variables, prior.constants, dict.fromkeys(covariates, zero), [zero] * scalars
+
+    def run(attempt: int) -> None:
+        """Take the prior's median first. Times, covariates and states are unknown, and so are 1."""
+        u = jnp.asarray(np.random.default_rng(attempt).normal(size=prior.dimension) * bool(attempt))
+        ones, *rest = jax.tree.map(lambda part: jnp.ones(np.shape(part)), (variables, *given[2:]))
+        drawn = jax.tree.map(lambda part: jnp.nan_to_num(part, nan=1.0), prior.variables(u))
+        call(ones | drawn, prior.constants, *rest)
+
+    with explained(place), viewing(View.MEAN):
+        traced = with_probes(lambda: jax.make_jaxpr(call)(*given), run)
     captured = [np.asarray(constant) for constant in traced.consts if not is_key(constant)]
     warnings = _lost_digits(captured, traced, place)
-    return Trace(digest_of(traced, shapes[0]), frozenset(used), warnings, not hides_code(traced.jaxpr))
+    return Trace(digest_with_solvers(traced, shapes[0]), frozenset(used), warnings, not hides_code(traced.jaxpr))
 
 
 def joint_digest(traces: Iterable[Trace]) -> str:

@@ -13,6 +13,8 @@ import numpy as np
 from jax import Array
 
 from jaxrel.compiling.kernel import kernel
+from jaxrel.external.answers import View
+from jaxrel.external.bridge import viewing
 from jaxrel.model.declared import lowered
 from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.likelihood import Likelihood
@@ -119,7 +121,7 @@ def _parts(model: Model, readings: Readings, made: list[str], u: np.ndarray, row
     """Return each part's values, with the probes along the last axis."""
     repairs, (model, readings) = model.repairs, _without_repairs(model, readings)
     prior = map_of(model.prior)
-    with Runtime().active():
+    with Runtime().active(), viewing(View.STAND_IN):
         parts = {f"the prior of {name}": v for name, v in split(prior.shown, np.asarray(to_values(prior, u))).items()}
         parts |= {f"the constant {name}": value[..., None] for name, value in prior.constants.items()}
         likelihood = bind_likelihood(model, None)[0]

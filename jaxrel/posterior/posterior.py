@@ -13,19 +13,22 @@ from jaxrel import progress
 from jaxrel.display import Tabular, pd, with_warnings
 from jaxrel.drivers import refuse_transforms
 from jaxrel.errors import CodedWarning, announce, as_coded
+from jaxrel.external.bridge import budgeted
 from jaxrel.model.declared import lowered
 from jaxrel.model.limit_state import LimitStateLike
 from jaxrel.model.model import Model
 from jaxrel.model.reading import read
 from jaxrel.model.repair_log import check_apart
+from jaxrel.model.solvers import solvers_of
 from jaxrel.posterior.backend import Backend, Estimate
 from jaxrel.posterior.fitted import Fitted
 from jaxrel.posterior.from_samples import fitted_to
 from jaxrel.posterior.history import History, extended, no_history
 from jaxrel.posterior.problem import BoundProblem
-from jaxrel.posterior.running import run_backend, successor
+from jaxrel.posterior.running import successor
 from jaxrel.posterior.saving import save
 from jaxrel.posterior.smoothed import Smoothed, smooth
+from jaxrel.posterior.surrogates import run_with_solvers
 from jaxrel.posterior.to_arviz import to_arviz
 from jaxrel.priors.layout import by_name, flat_names, samples_by_name
 from jaxrel.priors.unknown import UnknownPrior, require_known
@@ -148,7 +151,8 @@ class Posterior(Tabular):
         """Return the posterior given further readings, which are always added to those held.
 
         A process is fitted afresh if one of them is earlier than the last reading held, and any model
-        if they hold a new repair. If "auto" chose a filter that cannot take them, it chooses again.
+        if they hold a new repair or it has a surrogate. If "auto" chose a filter that cannot take them, it chooses
+        again.
         """
         require_known(self.model.prior, "An update")
         refuse_transforms("update", data)
@@ -230,11 +234,13 @@ def infer(
     """Run the back end, going on from an `earlier` posterior if there is one."""
     if earlier and parts_of(earlier).problem.repairs != problem.repairs:
         earlier = None  # its particles lack the new unknowns
+    if earlier and budgeted(solvers_of(problem.likelihood)):
+        earlier = None  # they were weighed by a surrogate that goes on learning
     with runtime.active():
         check_apart(problem.readings.times, problem.repairs)
         if (suited := successor(backend, problem.likelihood, problem.readings)) is not backend:
             backend, earlier = suited, None
-        estimate = run_backend(backend, problem, parts_of(earlier).estimate if earlier else None)
+        estimate = run_with_solvers(backend, problem, parts_of(earlier).estimate if earlier else None)
     return posterior_of(problem, backend, runtime, estimate, notes, earlier)
 
 

@@ -14,9 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.compiling.digest import digest_of
 from jaxrel.compiling.trial import explained
 from jaxrel.errors import JaxrelError
+from jaxrel.external.answers import View
+from jaxrel.external.bridge import digest_with_solvers, viewing
 from jaxrel.priors.field import Field
 from jaxrel.priors.layout import Form, Layout, blank
 from jaxrel.priors.loads import Varying
@@ -85,12 +86,12 @@ class Dependent:
         def value(values: Values, z: Array | None) -> Array:
             return jnp.asarray(_mapped(function(Parameters(values, layout=earlier)))[0](z), float)
 
-        with Runtime().active(), explained(f"Prior: {name}", "a JAX function of `p` alone"):
+        with Runtime().active(), viewing(View.MEAN), explained(f"Prior: {name}", "a JAX function of `p` alone"):
             jax.eval_shape(outline, given := blank(earlier) | constants)
             (_, self._form, unknowns, self._kind), parents = found["entry"], found["parents"]
             example = {key: jnp.asarray(given[key], float) for key in parents}
             traced = jax.make_jaxpr(value)(example, None if unknowns is None else jnp.zeros(unknowns))
-        self.link = Link(name, parents, unknowns, digest_of(traced, str(sorted(parents))), value)
+        self.link = Link(name, parents, unknowns, digest_with_solvers(traced, str(sorted(parents))), value)
 
     def __call__(self, p: Parameters) -> Any:
         return self._function(p)

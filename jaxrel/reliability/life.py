@@ -26,6 +26,7 @@ from jaxrel.reliability.question import Question, pose_over_time
 from jaxrel.reliability.sample_error import Sample
 from jaxrel.reliability.simulated_lives import simulate_lives
 from jaxrel.reliability.spans import unresolved
+from jaxrel.reliability.tutoring import require_horizon, tutor_of
 from jaxrel.runtime import key_stream
 from jaxrel.sampling.quantiles import checked_levels, weighted_quantile
 from jaxrel.sampling.weights import NEGLIGIBLE_SHARE
@@ -33,6 +34,7 @@ from jaxrel.sampling.weights import NEGLIGIBLE_SHARE
 _UNSEEN = 0.001  # of the probability; what outlives the horizon below this moves no usual quantile
 _TOLERABLE, _HOPELESS = 1.02, 1.5
 _LOWEST = 0.05  # of the usual quantiles; NaN is weighed against the lives below it
+_TAUGHT = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 _FEW = 10  # samples beyond a quantile
 
 
@@ -56,6 +58,7 @@ class RemainingLife(Tabular):
     _survivors: Sample
     _time_unit: str
     _excess: float  # the factor by which lives may be too long, as failures fell between checks
+    _slack: float = 0.0  # the relative error that surrogates leave in the share that has failed by a time
 
     @property
     def reliable(self) -> bool:
@@ -82,6 +85,8 @@ class RemainingLife(Tabular):
         levels = checked_levels(q)
         shares = [binomial_interval(level, self._survivors.size) for level in levels.ravel()]
         lower, upper = (np.reshape([share[end] for share in shares], levels.shape) for end in (1, 2))
+        slack = self._slack * np.minimum(levels, np.maximum(1 - levels, 0.1))
+        lower, upper = np.maximum(lower - slack, 0), np.minimum(upper + slack, 1)
         # The samples say nothing of what lies beyond the most extreme of them.
         reach = 1 / self._survivors.size if self._lives.any() else 0
         return (
@@ -139,9 +144,9 @@ def remaining_life(
         raise JaxrelError(f"{question.name}: the remaining life starts at the last reading. Leave out since=.")
     question = question.judged("life" if question.loads else None)
     offsets = question.offsets(question.present, horizon)
+    require_horizon(question, horizon)
     with question.runtime.active():
-        search = _simulate if question.process or question.passage or question.loads else _bisect
-        sample, found, doubts = search(question, offsets, method)
+        (sample, found, doubts), slack = _search(question, offsets, method, horizon)
     lives, warnings = np.asarray(found.life, np.float64), [*question.notes, *doubts]
     end = math.inf if horizon is None and question.step is None else question.present + offsets[-1]
     if end < math.inf and (share := sample.weights[np.isinf(lives)].sum()) > _UNSEEN:
@@ -185,7 +190,9 @@ def remaining_life(
     announce(warnings)
     never = np.float64(sample.share(np.isinf(lives)).pf)
     since = np.float64(question.present)
-    return RemainingLife(since, failed, never, np.float64(end), warnings, lives, sample, question.time_unit, excess)
+    return RemainingLife(
+        since, failed, never, np.float64(end), warnings, lives, sample, question.time_unit, excess, slack
+    )
 
 
 class _Failures(NamedTuple):
@@ -196,13 +203,35 @@ class _Failures(NamedTuple):
     sparse_life: Any = None  # of a process, with fewer checks
 
 
-def _bisect(question: Question, offsets: np.ndarray, method: str) -> tuple[Sample, _Failures, list[CodedWarning]]:
+_Searched = tuple[Sample, _Failures, list[CodedWarning]]
+
+
+def _search(question: Question, offsets: np.ndarray, method: str, horizon: float | None) -> tuple[_Searched, float]:
+    """Surrogates learn at the times that the lives end, which moves those, until they need no more calls."""
+    search = _simulate if question.process or question.passage or question.loads else _bisect
+    if (tutor := tutor_of(question)) is None:
+        return search(question, offsets, method), 0.0
+    ends = np.array([question.present, question.present if horizon is None else horizon])
+    tutor.prime(np.linspace(*ends))
+    while True:
+        (sample, found, doubts), calls = search(question, offsets, method), tutor.calls
+        lives = weighted_quantile(np.asarray(found.life, np.float64), sample.weights, _TAUGHT)
+        times = np.append(question.present + lives[np.isfinite(lives)], ends)
+        lessons = tutor.lessons(times, _LOWEST / 1e3, tails=bool(question.loads)).values()
+        if tutor.calls == calls:
+            break
+    doubts += [*tutor.notes(), *{x.doubt.reworded(f"{question.name}: {x.doubt}.") for x in lessons if x.doubt}]
+    errors = (x.bounds.error for x in lessons if x.bounds.high > (x.floor if question.loads else _LOWEST / 2))
+    return (sample, found, doubts), min(max(errors, default=0.0), 1e3)
+
+
+def _bisect(question: Question, offsets: np.ndarray, method: str) -> _Searched:
     sample, doubts = _fixed_samples(question, method)
     life, by_nan, recovers, settled = first_failures(question, sample, offsets)
     return sample, _Failures(life, by_nan, recovers, settled), doubts
 
 
-def _simulate(question: Question, offsets: np.ndarray, method: str) -> tuple[Sample, _Failures, list[CodedWarning]]:
+def _simulate(question: Question, offsets: np.ndarray, method: str) -> _Searched:
     keys = key_stream(question.seed, "life")
     if question.process is None:
         sample, doubts = _fixed_samples(question, method)

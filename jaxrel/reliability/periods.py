@@ -13,6 +13,7 @@ from jaxrel.reliability.probes import watching
 from jaxrel.reliability.question import Question
 from jaxrel.reliability.solver import Findings, Solver, SpanSolver
 from jaxrel.reliability.spans import Shortfall, checked_at, checks_between, choose_checks, shortfall_of
+from jaxrel.reliability.tutoring import tutor_of, tutored
 
 _MOST_JUDGED = 2048  # checks in one period
 
@@ -43,6 +44,8 @@ class PeriodSolver(SpanSolver):
 
     def _findings(self, points: dict[float, Point], floor: float, samples_only: bool) -> Findings:
         question, spans, shortfall = self.question, self.spans, Shortfall()
+        if tutor := tutor_of(question):
+            tutor.prime(np.linspace(max(spans[:, 0].min(), question.earliest), spans.max()))
         inside: dict[int, tuple[np.ndarray | None, Shortfall]] = {}
         if question.passage:
             self._notes += _between_passage_checks(question, *spans[-1]) if np.isfinite(spans[-1, 0]) else []
@@ -103,7 +106,7 @@ class PeriodSolver(SpanSolver):
     def _at_checks(self, checks: np.ndarray, shortfall: Shortfall, floor: float, samples_only: bool) -> Findings:
         """One table of margins serves every span, where each event of its own would go through all the checks."""
         method = "auto" if self.method == "subset" else self.method
-        solver = LoadSolver(self.question, method, self.cov, self._left(), checks)
+        solver = tutored(LoadSolver(self.question, method, self.cov, self._left(), checks), checks)
         points = self._taking(solver, solver.over(self.spans, floor, samples_only or shortfall.missed))
         self._notes += shortfall.notes(self.question.name, max(point.pf for point in points))
         yield from enumerate(map(shortfall.allowed_for, points))
@@ -120,7 +123,7 @@ class PeriodSolver(SpanSolver):
 
 def span_solver(question: Question, method: str, cov: float, budget: int | None, whole_past: bool = True) -> SpanSolver:
     if question.loads:
-        return LoadSolver(question, method, cov, budget)
+        return tutored(LoadSolver(question, method, cov, budget))
     return PeriodSolver(question, method, cov, budget, whole_past)
 
 

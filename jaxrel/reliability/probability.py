@@ -74,7 +74,14 @@ def _roughly(question: Question, cov: float) -> Question | None:
 
     Not for a posterior, along whose ridges a small population lags.
     """
-    if cov < _ROUGH_COV or question.process or question.problem or question.draws_only or question.loads:
+    if (
+        cov < _ROUGH_COV
+        or question.process
+        or question.problem
+        or question.draws_only
+        or question.loads
+        or question.solvers
+    ):
         return None
     fewest = 1 << (_PARTICLES_AN_UNKNOWN * question.limit_state.prior.dimension).bit_length()
     particles = max(1024 if cov < 2 * _ROUGH_COV else 512, fewest)

@@ -12,12 +12,14 @@ from numpy.typing import ArrayLike
 from jaxrel.compiling.kernel import kernel
 from jaxrel.drawing import label
 from jaxrel.errors import CodedWarning, Doubt, JaxrelError, number, whole
+from jaxrel.external.answers import Answers
 from jaxrel.model.declared import lowered
 from jaxrel.model.dynamics import Dynamics
 from jaxrel.model.limit_state import LimitState, LimitStateLike, bind_limit_state, first_passage, part_margins
 from jaxrel.model.model import Model, bind_dynamics
 from jaxrel.model.passage import FirstPassage, check_times
 from jaxrel.model.repair_log import Entries, bind_repairs
+from jaxrel.model.solvers import solvers_of
 from jaxrel.posterior.backend import is_bundled
 from jaxrel.posterior.posterior import Posterior, parts_of
 from jaxrel.posterior.problem import BoundProblem
@@ -153,6 +155,11 @@ class Question:
     def problem(self) -> BoundProblem | None:
         """The readings and their likelihood, if there are any."""
         return parts_of(self.posterior).problem if self.posterior and len(self.posterior.data) else None
+
+    @property
+    def solvers(self) -> list[Answers]:
+        """The external ones that its margin, process or likelihood calls."""
+        return solvers_of(self.limit_state, self.process, self.problem.likelihood if self.problem else None)
 
     @property
     def rows(self) -> int:

@@ -27,6 +27,7 @@ from jaxrel.reliability.population import Population
 from jaxrel.reliability.question import Question, Source, pose
 from jaxrel.reliability.solver import FLOOR
 from jaxrel.reliability.tail import find_failures, weighed_points
+from jaxrel.reliability.tutoring import tutor_of
 
 _HINTS = 8  # starts among the failures, so that each region of them gets one
 
@@ -95,6 +96,8 @@ def sensitivity(source: Source, limit_state: LimitStateLike, *, at: float | None
     if question.times(at).size != 1:
         raise JaxrelError(f"sensitivity: at is {at!r}. Give one time.")
     time = question.times(at).item()
+    tutor = tutor_of(question)
+    lesson = tutor and tutor.lessons(np.array([time])).get(time)
     evaluator = Evaluator(question.prepared(time, question.draws), Account(math.inf))
     exact, event = ExactPosterior(evaluator, times=1), Event(evaluator, [time])
     with question.runtime.active():
@@ -108,6 +111,7 @@ def sensitivity(source: Source, limit_state: LimitStateLike, *, at: float | None
                 "said of what drives it. Ask for a later time."
             )
         failures, point = integral.population(), weighed_points(exact, integral)[0]
+        point = lesson.widened(point)._replace(pf=point.pf, doubt=point.doubt) if lesson else point
         flaw = flaw_in_gradients(evaluator, time)
         points, mode = ([], None) if flaw else _design_points(exact, failures, time)
         slopes = log_derivatives(exact.keys, question.prior, integral, evidence, nudge_loads=bool(exposure))
@@ -118,6 +122,7 @@ def sensitivity(source: Source, limit_state: LimitStateLike, *, at: float | None
     if question.limit_state.repairs is not None:
         factors, slopes = _over_all_lives(factors, slopes)
     doubts = [point.doubt, CodedWarning("first-design-point", several_points(points)) if len(points) > 1 else None]
+    doubts += [lesson.doubt] if lesson else []
     if not points:
         cause = f"the model cannot be differentiated ({flaw.reason})" if flaw else NOT_CONVERGED
         remark = f"{cause}, so the importance factors are those of the sampled failures"
@@ -125,6 +130,7 @@ def sensitivity(source: Source, limit_state: LimitStateLike, *, at: float | None
     warnings = [
         *evaluator.question.notes,
         *exact.warnings,
+        *(tutor.notes() if tutor else ()),
         *nan_doubts(question, point.pf, point.nan_share),
         *(doubt.reworded(f"{question.name}: {doubt}.") for doubt in doubts if doubt),
     ]

@@ -18,6 +18,7 @@ from jaxrel.reliability.point import Point
 from jaxrel.reliability.probability import solver_for
 from jaxrel.reliability.question import Question, Source, pose_over_time
 from jaxrel.reliability.spans import unresolved
+from jaxrel.reliability.tutoring import require_horizon
 from jaxrel.reliability.window import Per
 
 _MOST_SCANS = 6
@@ -71,6 +72,7 @@ def first_crossing(
     scan_to: float | None = None,
 ) -> TargetTime:
     """Find a crossing, then look for an earlier one in the margin's dips; if there is none, in those to `scan_to`."""
+    require_horizon(question, horizon)
     if (question.loads and (question.passage or question.window)) or (question.window and question.window.periodic):
         return period_crossing(question, target, origin, cov, budget, horizon)
     found = rising_crossing(question, target, origin, cov, budget, horizon)

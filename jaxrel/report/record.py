@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.drawing import label
-from jaxrel.model.model import Model
+from jaxrel.model.model import Model, solvers_in
 from jaxrel.observe.channel import as_word
 from jaxrel.priors.unknown import UnknownPrior
 from jaxrel.report.details import Details
@@ -50,6 +50,7 @@ def close_page(
     page.sections["Assumptions"] = [
         *page.sections.pop("Assumptions", []),
         *model_in_words(model, details, page.differing),
+        *_solvers(model),
         *_code(model, folder),
     ]
     page.details = details
@@ -86,6 +87,19 @@ def _readings(model: Model, readings: Readings, labels: Labels) -> list[Block]:
     frame = frame.rename(columns=lambda name: label(name, model.units))
     sources = Block("paragraph", f"From {name_rows(readings, range(len(readings)))}.")
     return [sources, *of_frame(frame, digits=10)]
+
+
+def _solvers(model: Model) -> list[Block]:
+    blocks = []
+    for ledger in (solver.ledger for solver in solvers_in(model)):
+        text = f"External {ledger.name} is called for every evaluation."
+        if ledger.budget is not None:
+            text = (
+                f"A Gaussian process stands in for External {ledger.name}. It has learned from {len(ledger.known)} "
+                f"calls, of {ledger.budget} allowed. The intervals of probabilities and lives include its error."
+            )
+        blocks.append(Block("paragraph", text + f" {ledger.failed:,} calls failed." * bool(ledger.failed)))
+    return blocks
 
 
 def _code(model: Model, folder: Path | None) -> list[Block]:

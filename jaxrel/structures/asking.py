@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxrel.errors import CodedWarning, JaxrelError, suggest, whole
 from jaxrel.model.limit_state import LimitStateLike
+from jaxrel.model.solvers import refuse_surrogates
 from jaxrel.reliability.evaluator import Account, Evaluator
 from jaxrel.reliability.exact_posterior import ExactPosterior
 from jaxrel.reliability.loads.setting import by_outcrossings, checks_for, exposed, only_fluctuates
@@ -89,6 +90,7 @@ def ask(
     subject = structure.systems.get(name, subject) if name else subject
     system, limit_state = (subject, subject.limit_state) if isinstance(subject, AtLeast | Collapse) else (None, subject)
     question = pose(structure.model, limit_state, timed=True, seed=seed)
+    refuse_surrogates("A Structure", question.limit_state, cure="Use fit_fleet")
     if question.passage:
         raise JaxrelError(f"{question.name}: a structure takes no FirstPassage. Give its margin to lifetime.")
     title = question.name if system is None else f"System {name!r}" if name else repr(system)

@@ -13,7 +13,7 @@ import jax
 import numpy as np
 
 from jaxrel import progress
-from jaxrel.fleet.cluster import on_cluster
+from jaxrel.cluster import on_cluster
 from jaxrel.runtime import Key, Runtime
 from jaxrel.structures.chunks import Chunk, chunks_of, subset
 from jaxrel.structures.listing import Listing

@@ -6,8 +6,9 @@ from types import MappingProxyType
 from typing import Any
 
 from jaxrel.errors import JaxrelError
-from jaxrel.model.model import Model
+from jaxrel.model.model import Model, bind_likelihood
 from jaxrel.model.program_table import table_behind
+from jaxrel.model.solvers import refuse_surrogates
 from jaxrel.priors.prior import map_of
 from jaxrel.priors.unknown import require_known
 from jaxrel.structures.listing import Listing, read_listing
@@ -46,6 +47,7 @@ class Structure:
                 "Structure: a component cannot have a process, or come from a NumPyro program. Write its growth as a "
                 "function of fixed unknowns, or use fit_fleet if the components share nothing."
             )
+        refuse_surrogates("A Structure", bind_likelihood(model)[0], cure="Use fit_fleet")
         if not isinstance(by, str):
             raise JaxrelError(f"Structure: by is {by!r}. Give the name of the column that tells the components apart.")
         self.model, self.by, self.systems = model, by, _checked_systems(systems, model)

@@ -12,8 +12,12 @@ Result = TypeVar("Result")
 
 
 @contextmanager
-def alongside(work: Callable[[], Result]) -> Iterator[Future[Result]]:
+def alongside(work: Callable[[], Result], afterwards: bool = False) -> Iterator[Future[Result]]:
     """Run `work` beside the enclosed code. If that fails or is interrupted, the work ends at its next report."""
+    if afterwards:
+        yield (future := Future[Result]())
+        future.set_result(work())
+        return
     abandoned, listener = threading.Event(), progress.current()
 
     def listen(task: str, share_done: float) -> None:

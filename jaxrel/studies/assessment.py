@@ -1,5 +1,6 @@
 """What `jaxrel run` reports of a posterior, as plain data."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxrel.errors import CodedWarning, JaxrelError, undoubted, with_codes
+from jaxrel.external.bridge import budgeted
 from jaxrel.posterior import entries
 from jaxrel.posterior.posterior import Posterior, parts_of
 from jaxrel.reliability.hazard import hazard
@@ -83,10 +85,11 @@ def _findings(
             warnings += within_horizon(life.warnings, study.settings.horizon)
     usual = [time for time in study.settings.at if time >= question.earliest]  # other data may run past them
     times = list(at or usual or _times_of_interest(life, question.present))
-    with alongside(lambda: _target_time(study.settings, posterior, name, seed, life)) as target_time:
+    beside = functools.partial(alongside, afterwards=bool(budgeted(question.solvers)))  # a surrogate must hold still
+    with beside(lambda: _target_time(study.settings, posterior, name, seed, life)) as target_time:
         risk = failure_probability(posterior, name, at=times, seed=seed)
         warnings += risk.warnings
-        with alongside(lambda: _hazard(study.settings, posterior, name, seed, risk if life else None)) as next_period:
+        with beside(lambda: _hazard(study.settings, posterior, name, seed, risk if life else None)) as next_period:
             # The earliest real risk is the one that a decision is about.
             telling = risk.time[(risk.pf > 1e-12) & (risk.pf < 0.99)].tolist()
             telling = [] if question.process or question.draws_only else telling

@@ -8,7 +8,7 @@ import cloudpickle
 import pytest
 
 import jaxrel as rel
-from jaxrel.fleet import cluster
+from jaxrel import cluster
 from tests.fleet.support import MODEL, lines
 from tests.support import refused
 

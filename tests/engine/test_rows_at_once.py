@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import jaxrel as rel
+from jaxrel.cluster import _places
 from jaxrel.compiling import rows as rows_module
 from jaxrel.compiling.batches import MOST_ON_GPU, Batches
 from jaxrel.compiling.rows import as_on_gpu, filled, summed
-from jaxrel.fleet.cluster import _places
 from jaxrel.model.likelihood import log_likelihoods
 from jaxrel.model.model import bind_likelihood
 from jaxrel.runtime import Runtime, as_worker

@@ -10,8 +10,7 @@ import time
 import pytest
 
 import jaxrel as rel
-from jaxrel import progress
-from jaxrel.fleet import cluster
+from jaxrel import cluster, progress
 from tests.fleet.support import MODEL, assert_same, lines
 from tests.structures.bars import BARS, READINGS
 from tests.support import ROOT

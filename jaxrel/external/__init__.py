@@ -1,0 +1,1 @@
+"""Solvers that are not JAX. A worker process imports this package, so it loads nothing itself."""
