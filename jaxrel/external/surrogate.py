@@ -1,7 +1,7 @@
 """A Gaussian process fitted to a solver's calls, with paths that show how wrong it may be. It depends on those alone.
 
-Inputs and results may be warped, and the marginal likelihood chooses among the warps and two kernels (Snelson,
-Rasmussen and Ghahramani 2003). The checks are kept out of that choice, and widen the error if they miss.
+Inputs and results may be warped, and the marginal likelihood chooses among the warps and two kernels.
+The checks are kept out of that choice, and widen the error if they miss.
 """
 
 import itertools
@@ -23,6 +23,7 @@ from jaxrel.external.limits import CHECKS, PATHS
 NEARBY = 0.1  # sd of the calls' inputs; a failure with a success so near was a mishap
 
 _REACH = 2.0  # sd, of the highest and the lowest path
+_ODD = 3.0  # sd
 _WAVES = 64
 _BLOCK = 4096  # points at once
 
@@ -39,12 +40,12 @@ class _Warp(NamedTuple):
         bent = cls(knee, np.zeros(1), np.ones(1))(values)
         centre = bent.mean(axis=0)
         # Nothing is known of an input that has never varied, so any other value of it lies far away.
-        return cls(knee, centre, np.maximum(bent.std(axis=0), 1e-12 * np.abs(centre) + 1e-100))
+        return cls(knee, centre, np.maximum(bent.std(axis=0), 1e-12 * np.abs(centre) + 1e-30))
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         if (bent := np.isfinite(self.knee)).any():
             values = np.where(bent, np.arcsinh(values / self.knee), values)
-        return np.clip((values - self.centre) / self.scale, -1e6, 1e6)
+        return np.clip((values - self.centre) / self.scale, -1e30, 1e30)
 
     def undone(self, standard: np.ndarray) -> np.ndarray:
         values, bent = standard * self.scale + self.centre, np.isfinite(self.knee)
@@ -96,6 +97,17 @@ class Surrogate:
         for index in range(len(self._failed)):
             covariance = given(covariance, index)
         return covariance[len(self._failed) :, len(self._failed) :]
+
+    def beside_the_oddest(self, x: np.ndarray) -> np.ndarray:
+        """Return those of some points that are nearest to the call that the others predict worst, if it stands out."""
+        precisions = cho_solve((self._root, True), np.eye(len(self._points))).diagonal()
+        misses = np.max(np.abs(self._weights) / np.maximum(self._widths, 1e-30), axis=1) / np.sqrt(precisions)
+        if misses.max() < _ODD:
+            return x[:0]
+        distances = np.linalg.norm(self._inputs(x) - self._points[misses.argmax()], axis=1)
+        return x[
+            distances < 0.8 * np.partition(np.linalg.norm(self._points - self._points[misses.argmax()], axis=1), 2)[2]
+        ]
 
     def lone_failures(self) -> np.ndarray:
         """Return points beside the failures that may be mishaps, as no other call confirms them."""

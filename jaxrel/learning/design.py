@@ -47,7 +47,7 @@ def spread_out(solver: Answers, candidates: np.ndarray, count: int) -> np.ndarra
 
 
 def most_telling(solver: Answers, doubtful: np.ndarray, count: int) -> np.ndarray:
-    """Take in turn the candidate whose result would remove the most of the error at all the others (Cohn 1996)."""
+    """Take in turn the candidate whose result would remove the most of the error at all the others."""
     from jaxrel.external.surrogate import given
 
     assert solver.surrogate is not None

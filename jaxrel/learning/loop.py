@@ -52,7 +52,7 @@ def start(solvers: list[Answers], dimension: int, seed: int, visit: Callable[[np
 
 
 def learn(solvers: list[Answers], survey: Callable[[], Survey[Found]]) -> tuple[Survey[Found], Doubt | None]:
-    """Return the last survey, and a doubt if the surrogates could not be checked on it."""
+    """Return the last survey, and a doubt if it cannot vouch for the surrogates."""
     with _teaching:
         checked: set[Answers] = set()
         while True:
@@ -65,7 +65,8 @@ def learn(solvers: list[Answers], survey: Callable[[], Survey[Found]]) -> tuple[
             possible = found.possible() if due else {}
             done = {solver for solver, x in due.items() if _check(solver, x, possible.get(solver, x))}
             if not done:
-                return found, next((_unchecked(solver) for solver in due if not _affordable(solver, 1)), None)
+                doubts = [_unchecked(solver) for solver in due if not _affordable(solver, 1)]
+                return found, next(iter(doubts + [_flat(solver) for solver in solvers if _is_flat(solver)]), None)
             checked |= done
 
 
@@ -85,6 +86,19 @@ def too_rough(solvers: list[Answers], effect: str) -> Doubt:
 def _unchecked(solver: Answers) -> Doubt:
     return Doubt(
         "too-few-calls", f"no call of External {solver.ledger.name} was left to check its surrogate. Raise max_calls"
+    )
+
+
+def _is_flat(solver: Answers) -> bool:
+    good = [call for call in solver.lessons if not call.error]
+    return len(good) > 1 and len({call.outputs for call in good}) == 1
+
+
+def _flat(solver: Answers) -> Doubt:
+    return Doubt(
+        "solver-flat",
+        f"all calls of External {solver.ledger.name} gave the same result, so nothing shows where it changes. Let it "
+        "return a quantity that varies smoothly, such as a stress, and not a verdict",
     )
 
 
@@ -114,9 +128,12 @@ def _improve(doubtful: Inputs) -> set[Answers]:
 
 
 def _check(solver: Answers, decisive: np.ndarray, possible: np.ndarray) -> bool:
-    """Half of the checks go where no call has been, since a surrogate cannot know of a way to fail that lies there."""
+    """Most of the checks go where no call has been, since a surrogate cannot know of a way to fail that lies there."""
     count = _affordable(solver, _checks(solver))
-    near = at_random(solver, decisive, count // 2)
+    near = at_random(solver, decisive, math.ceil(3 * count / CHECKS))
+    # It may have met the skirt of something that matters, such as a resonance.
+    if solver.surrogate and len(odd := solver.surrogate.beside_the_oddest(possible)) > 2:
+        near = np.vstack([near, spread_out(solver, odd, 3 * count // CHECKS)])
     return _call(solver, np.vstack([near, spread_out(solver, possible, count - len(near))]), "check")
 
 
@@ -129,8 +146,10 @@ def _call(solver: Answers, rows: np.ndarray, purpose: Purpose) -> bool:
 
 
 def _first_calls(solver: Answers) -> int:
+    """More than a smooth response needs, as only these and the checks can meet what the surrogate does not expect."""
     assert solver.ledger.budget is not None
-    return min(8 + 2 * widest_of([solver]), solver.ledger.budget // 2)
+    budget, inputs = solver.ledger.budget, widest_of([solver])
+    return min(20 + 4 * inputs, max(budget // 3, min(8 + 2 * inputs, budget // 2)))
 
 
 def _checks(solver: Answers) -> int:

@@ -1,7 +1,7 @@
 """How far the error of surrogates could move pf, and where it comes from.
 
 The samplers work on the event "fails on some path". Its draws show the share that fails on the mean, and on every
-path: the bounds of Schöbi, Sudret and Marelli (2017), here for any function of the solvers' results.
+path. Those bound pf, whatever function of the solvers' results the margin is.
 """
 
 import math

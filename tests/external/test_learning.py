@@ -36,13 +36,23 @@ def test_too_few_calls_are_said_to_be_so(budget):
 def test_the_last_calls_are_checks_and_the_same_question_needs_no_more():
     solver = rel.External(lambda a, b: 3 - a - b, max_calls=100)
     first, calls = rel.failure_probability(PAIR, lambda p: solver(p.a, p.b)), solver.calls
-    assert solver.to_dataframe()["purpose"].tolist()[-6:] == ["check"] * 6
+    assert solver.to_dataframe()["purpose"].tolist()[-10:] == ["check"] * 10
     assert rel.failure_probability(PAIR, lambda p: solver(p.a, p.b)).pf == first.pf and solver.calls == calls
 
 
 def test_the_checks_find_a_way_to_fail_that_lies_beyond_the_first_calls():
     risk, _ = risk_of(lambda a, b: min(5 - a, 8 * (4.6 - math.hypot(max(-a, 0), b))), max_calls=200)
     assert risk.pf > 10 * ndtr(-5)
+
+
+def test_a_verdict_in_place_of_a_margin_proves_nothing():
+    risk, _ = risk_of(lambda a, b: float(math.hypot(a - 3, b) > 0.05))
+    assert not risk.reliable and codes(risk) == ["solver-flat"]
+
+
+def test_a_failure_that_only_a_check_has_seen_is_followed_up():
+    risk, solver = risk_of(lambda a, b: 1.0 if math.hypot(a, b) < 4.5 else -1.0, max_calls=60)
+    assert solver.calls == 60 and risk.upper > math.exp(-(4.5**2) / 2) and not risk.reliable
 
 
 def test_a_tiny_probability_is_only_bounded():

@@ -134,7 +134,7 @@ def test_a_store_that_cannot_be_read_is_left_alone(tmp_path):
 def test_a_released_store_opens(tmp_path):
     shutil.copytree(ROOT / "tests" / "external" / "format-1", tmp_path / "runs")
     solver = rel.External(plane, max_calls=50, store=tmp_path / "runs")
-    assert holds(ask(solver), ndtr(-3)) and len(solver.to_dataframe()) == 19 + solver.calls < 38
+    assert holds(ask(solver), ndtr(-3)) and len(solver.to_dataframe()) == 19 + solver.calls
 
 
 @pytest.mark.guard
