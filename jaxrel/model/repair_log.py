@@ -19,12 +19,13 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxrel.compiling.formulas import Formulas
 from jaxrel.errors import JaxrelError
 from jaxrel.model.declared import Declared, lowered
 from jaxrel.model.process import STILL, Process, hooks_of
-from jaxrel.model.repair_tracing import try_repair
+from jaxrel.model.repair_tracing import TracedRepair, try_repair
 from jaxrel.model.repairs import Repair, changes_by
-from jaxrel.model.tracing import try_out
+from jaxrel.model.tracing import Trace, try_out
 from jaxrel.priors.layout import Layout, size
 from jaxrel.priors.learned import LearnedMap
 from jaxrel.priors.links import Link, renaming, with_links
@@ -45,6 +46,7 @@ class RepairLog:
         times: They may be traced. Infinity marks a repair that is never made, and the others must rise.
         layout: Of the model's own variables and derived entries.
         derived: The latter, which follow whatever a repair changes.
+        starting: The process alone, which compiled code knows by what its start does.
         state: The layout of the process's state.
         ties: Each value that a repair sets, with those that go into it.
     """
@@ -54,10 +56,14 @@ class RepairLog:
     repairs: tuple[Repair, ...] = field(metadata={"static": True})
     layout: Layout = field(metadata={"static": True})
     digest: str = field(metadata={"static": True})
-    process: Process = field(metadata={"static": True})
+    starting: tuple[Process, ...] = field(metadata={"static": True})
     state: Layout = field(metadata={"static": True})
     ties: tuple[frozenset[str], ...] = field(metadata={"static": True})
     derived: tuple[Link, ...] = field(metadata={"static": True})
+
+    @property
+    def process(self) -> Process:
+        return self.starting[0]
 
     def values(self, variables: Mapping[str, Any], constants: Values, t: Array, before: bool = False) -> Values:
         """Return what `p` holds at a time, from one particle's variables and state.
@@ -185,16 +191,25 @@ def bind_repairs(model: Declared, entries: Entries) -> tuple[Prior, RepairLog | 
             "A repair cannot go with a prior that was learned for several variables. Use the model's own."
         )
     times, names = zip(*entries, strict=True)
-    repairs = tuple(model.repairs[name] for name in names)
-    traced, process = [try_repair(name, model) for name in dict.fromkeys(names)], model.process or STILL
-    digest = "".join(trace.digest for trace in traced)
-    digest += try_out(lambda p: dict(process.start(p)), "Process: start", map_of(model.prior), 0).digest
+    process = model.process or STILL
+
+    def tried() -> tuple[list[TracedRepair], Trace, str]:
+        traced = [try_repair(name, model) for name in dict.fromkeys(names)]
+        start = try_out(lambda p: dict(process.start(p)), "Process: start", map_of(model.prior), 0)
+        return traced, start, "".join(trace.digest for trace in traced) + start.digest
+
+    traced, start, digest = tried()
+    made = [model.repairs[name] for name in names]
+    likeness = map(names.index, names) if all(trace.complete for trace in traced) else made
+    repairs = Formulas.of(made, likeness, digest, lambda: tried()[2])
+    states = [(name, possible.tobytes()) for name, possible in hooks_of(process).possible.items()]
+    starting = Formulas.of([process], states if start.complete else [process], digest, lambda: tried()[2])
     changes = [change for trace in traced for change in trace.sources.items()]
     fixed = model.prior.constants.keys() - {name for name, _ in (*changes, *lowered(model).state)}
     ties = tuple(frozenset({name, *sources} - fixed) for name, sources in changes)
     layout, state = map_of(model.prior).shown, lowered(model).state
     log = RepairLog(
-        np.array(times), model.start_time, repairs, layout, digest, process, state, ties, map_of(model.prior).derived
+        np.array(times), model.start_time, repairs, layout, digest, starting, state, ties, map_of(model.prior).derived
     )
     firsts = tuple(name for name, _ in state if name in model.prior.variables)
     return _extended(model.prior, tuple(repair.redraw for repair in repairs), firsts), log

@@ -21,6 +21,7 @@ from jaxrel.priors.prior import map_of
 class TracedRepair(NamedTuple):
     digest: str
     sources: dict[str, set[str]]  # for each value that it sets, those that go into it
+    complete: bool  # whether the digest tells all that it does
 
 
 def try_repair(name: str, model: Declared) -> TracedRepair:
@@ -65,7 +66,7 @@ def try_repair(name: str, model: Declared) -> TracedRepair:
                 f"{place} sets {changed!r} from the state {state!r}, so that it would depend on the random path. "
                 f"Make {changed!r} a state too, which the process's step hands on unchanged."
             )
-    return TracedRepair(digest, origins)
+    return TracedRepair(digest, origins, trace.complete)
 
 
 def check_outcomes(name: str, model: Declared) -> None:

@@ -105,3 +105,17 @@ def test_a_kernel_traced_after_a_global_changed_is_not_handed_on():
     log_likelihood(old)
     slope[0] = 1.2345
     assert log_likelihood(build()) == pytest.approx(-(1.2345**2 + np.log(2 * np.pi)) / 2, rel=1e-5)
+
+
+@pytest.mark.guard
+def test_the_same_repairs_compile_nothing_and_others_give_their_own_answer():
+    def repaired(left):
+        repairs = {"ground": rel.Repair(lambda p, t: {"x": left * p.x}, restart=False)}
+        model = rel.Model(rel.Prior(x=STANDARD), observe=direct_model().observe, repairs=repairs)
+        return rel.fit(model, rows(2) | {"ground": ["yes"]})
+
+    repaired(0.5)
+    with compilations() as compiled:
+        repaired(0.5)
+    assert not compiled
+    assert_moments(repaired(0.1), "x", 0.1, 0.1 / 2**0.5)
