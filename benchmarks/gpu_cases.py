@@ -10,6 +10,7 @@ import numpy as np
 
 import jaxrel as rel
 from benchmarks.fleet import CHECKED, NAMES, simulate
+from tests.structures.bars import BARS, EXACT, READINGS
 from tests.support import NILE, Line, benchmark_problem, nile_flow, nile_quadrature, reference
 
 PARIS = reference("paris")["after_measurements"]["100"]
@@ -54,6 +55,20 @@ def prior_tail(device, name):
     prior, g, pf = benchmark_problem(name)
     start = rel.fit(rel.Model(prior), device=device)
     return lambda: rel.failure_probability(start, g), lambda found: abs(found.pf / pf - 1)
+
+
+def bars(device):
+    def work():
+        return rel.failure_probability(rel.fit(BARS, READINGS, device=device), "worn", at=15)
+
+    return work, lambda found: abs(found.pf / EXACT.pf(15) - 1).max()
+
+
+def external(device):
+    prior, _, pf = benchmark_problem("RP28")
+    start, solver = rel.fit(rel.Model(prior), device=device), rel.External(np.multiply, max_calls=100)
+    work = functools.partial(rel.failure_probability, start, lambda p: solver(p.x0, p.x1) - 146.14)
+    return work, lambda found: abs(found.pf / pf - 1)
 
 
 def batch(device, runs):
@@ -120,4 +135,6 @@ CASES = {
     "Nile, both sds learned": _case(nile_learning, 0.15),
     "`paris`, pf from 1e-16 to 0.7": _case(paris_tail, 0.2),
     **{f"pf of {name}": _case(prior_tail, 0.2, name=name) for name in ("RP28", "RP63")},
+    "pf of RP28 by a surrogate": _case(external, 0.2),
+    "A structure of six bars": _case(bars, 0.2),
 }

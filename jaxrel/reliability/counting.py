@@ -17,7 +17,7 @@ _TIMES_AT_ONCE = 64  # bounds the memory of a long curve
 def count_failures(evaluator: Evaluator, sample: Sample, times: list[float]) -> list[Point]:
     points = []
     for start in range(0, len(times), _TIMES_AT_ONCE):
-        for g in evaluator.margins(sample.u, times[start : start + _TIMES_AT_ONCE]):
+        for g in evaluator.margins(sample.whole, times[start : start + _TIMES_AT_ONCE]):
             points.append(sample.share(has_failed(g)).with_nan(sample.weights[np.isnan(g)].sum()))
     return points
 

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.compiling.kernel import kernel
+from jaxrel.compiling.rows import on_gpu
 from jaxrel.compiling.widths import at_width, in_blocks
 from jaxrel.model.limit_state import LimitState, has_failed, margins
 from jaxrel.reliability.question import Question
@@ -44,7 +45,7 @@ class Evaluator:
 
     def margins(self, u: Any, times: Any) -> np.ndarray:
         self.account.charge(len(times) * u.shape[1])
-        if not self.width or u.shape[1] in (0, self.width):
+        if not self.width or u.shape[1] in (0, self.width) or (on_gpu() and isinstance(u, Array)):
             return margins(self.question.limit_state, u, times)
         # A pooled population has a size of its own each time, and each size would be compiled.
         return at_width(lambda part: margins(self.question.limit_state, part, times), self.width)(u)

@@ -48,7 +48,7 @@ def first_failures(question: Question, sample: Sample, offsets: np.ndarray) -> F
     limit_state, now, nearest, furthest = question.limit_state, question.present, float(offsets[0]), float(offsets[-1])
     grid = _Grid(np.resize([0.0, furthest], _SHARED), 2, len(offsets), 0, nearest, furthest, furthest, 0.0)
     never = np.full(sample.weights.size, np.inf)
-    life, hit, by_nan, recovers = jax.device_get(_earlier_failures(limit_state, sample.u, now, never, grid))
+    life, hit, by_nan, recovers = jax.device_get(_earlier_failures(limit_state, sample.whole, now, never, grid))
     shortened, changed = 0.0, recovers
     for done, count in enumerate(_ROUNDS, start=1):
         shared, ends = _around(np.unique(hit[changed]).astype(float)), life[(life > 0) & (life < np.inf)]
@@ -59,7 +59,7 @@ def first_failures(question: Question, sample: Sample, offsets: np.ndarray) -> F
         padded = np.pad(shared, (0, _SHARED - shared.size))
         grid = _Grid(padded, shared.size, count // 4, 3 * count // 4, nearest, furthest, reach, done * 2**0.5)
         before = life.astype(float)
-        life, hit, by_nan, rises = jax.device_get(_earlier_failures(limit_state, sample.u, now, before, grid))
+        life, hit, by_nan, rises = jax.device_get(_earlier_failures(limit_state, sample.whole, now, before, grid))
         changed = life < _SHORTER * before
         share = _largest_shift(life[changed], _SHORTER * before[changed], sample.weights[changed])
         shortened, recovers = shortened + share, recovers | rises | changed

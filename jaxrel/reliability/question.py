@@ -6,10 +6,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxrel.compiling.kernel import kernel
+from jaxrel.compiling.rows import on_gpu
 from jaxrel.drawing import label
 from jaxrel.errors import CodedWarning, Doubt, JaxrelError, number, whole
 from jaxrel.external.answers import Answers
@@ -205,7 +207,9 @@ class Question:
         if self.posterior is not None:
             u, weights = np.asarray(parts_of(self.posterior).estimate.u, np.float64), self.posterior.weights
             efficiency = self.posterior.diagnostics["ess"] * np.sum(weights**2) if self.draws_only else None
-            return Sample(u, weights, efficiency=efficiency)
+            with self.runtime.active():
+                resident = jnp.asarray(parts_of(self.posterior).estimate.u, float) if on_gpu() else None
+            return Sample(u, weights, efficiency=efficiency, resident=resident)
         key, dimension = next(key_stream(self.seed, "samples")), self.limit_state.prior.dimension
         # Evenly spread draws err less than independent ones, so the interval of those is on the safe side.
         source = even_uniforms if tail_df(dimension) else independent_uniforms

@@ -10,6 +10,7 @@ import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
+from jax import Array
 from scipy.special import ndtri, stdtrit
 
 from jaxrel.reliability.point import Point, from_count
@@ -25,10 +26,16 @@ class Sample:
     weights: np.ndarray
     independent: bool = False  # known to be so, with equal weights
     efficiency: float | None = None  # the size over that of the weights alone, where it was measured beforehand
+    resident: Array | None = None  # `u` as it lies on a GPU
+
+    @property
+    def whole(self) -> Array | np.ndarray:
+        """The particles for a kernel that takes them all, with no copy to the device."""
+        return self.u if self.resident is None else self.resident
 
     def given(self, condition: np.ndarray) -> "Sample":
         kept = condition & (self.weights > 0)
-        return replace(self, u=self.u[:, kept], weights=self.weights[kept] / self.weights[kept].sum())
+        return replace(self, u=self.u[:, kept], weights=self.weights[kept] / self.weights[kept].sum(), resident=None)
 
     @functools.cached_property
     def size(self) -> float:

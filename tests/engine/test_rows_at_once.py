@@ -11,7 +11,10 @@ from jaxrel.compiling import rows as rows_module
 from jaxrel.compiling.batches import MOST_ON_GPU, Batches
 from jaxrel.compiling.rows import as_on_gpu, filled, summed
 from jaxrel.model.likelihood import log_likelihoods
+from jaxrel.model.limit_state import margins
 from jaxrel.model.model import bind_likelihood
+from jaxrel.posterior.posterior import parts_of
+from jaxrel.reliability import evaluator
 from jaxrel.runtime import Runtime, as_worker
 from tests.fleet import support as fleets
 from tests.support import Line
@@ -90,3 +93,11 @@ def test_the_workers_of_a_machine_take_a_card_each(monkeypatch):
             taken[address[6:]] = Runtime("gpu").devices()
     one, other = ("first",), ("second",)
     assert taken == {"a:1": one, "a:2": other, "b:1": one + other, "c:1": one, "c:2": other, "c:3": one}
+
+
+def test_a_posterior_is_counted_where_it_lies(monkeypatch):
+    posterior, given = rel.fit(Line.model, Line().data, particles=1000), []
+    monkeypatch.setattr(evaluator, "margins", lambda g, u, times: given.append(u) or margins(g, u, times))
+    with as_on_gpu(True):
+        rel.failure_probability(posterior, lambda p: p.a, method="samples")
+    assert [u is parts_of(posterior).estimate.u for u in given] == [True]
