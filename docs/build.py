@@ -34,6 +34,7 @@ RESULTS = {
     "jaxrel.decisions.search": ["Search"],
     "jaxrel.decisions.what_if": ["WhatIf"],
     "jaxrel.decisions.ranking": ["Ranking"],
+    "jaxrel.external.calls": ["Call"],
     "jaxrel.tables.readings": ["Readings"],
     "jaxrel.studies.study": ["Study", "StructureStudy"],
 }

@@ -20,6 +20,7 @@ def run(page):
     return names
 
 
+@pytest.mark.guard
 def test_the_readme_example_gives_the_figures_it_states():
     names = run(ROOT / "README.md")
     assert names["risk"].pf == pytest.approx([0.049, 0.74], rel=0.2)
