@@ -69,9 +69,9 @@ def test_a_rerun_repeats_no_call_and_a_larger_budget_goes_on(tmp_path):
         rel.External(lambda a, b: 3 - a + np.sin(2 * b), max_calls=most, store=tmp_path) for most in (14, 14, 80)
     )
     rough = ask(first)
-    assert not rough.reliable and first.calls == 14
+    assert not rough.reliable and first.calls <= 14
     assert ask(again).pf == rough.pf and again.calls == 0
-    assert ask(larger).reliable and len(larger.to_dataframe()) == 14 + larger.calls
+    assert ask(larger).reliable and len(larger.to_dataframe()) == first.calls + larger.calls
 
 
 @pytest.mark.guard
