@@ -1,5 +1,6 @@
 """The reliability problems of up to 10 variables as black boxes, beside active learning in OpenTURNS."""
 
+import signal
 import subprocess
 
 import numpy as np
@@ -22,8 +23,10 @@ def theirs(name):
     for seed in range(PEER_SEEDS):
         try:
             runs.append(run_peer("openturns_learning.py", ["openturns"], job | {"seed": seed}))
-        except subprocess.CalledProcessError:  # it ran out of time, as the other seeds would
-            break
+        except subprocess.CalledProcessError as error:
+            if error.returncode != -signal.SIGALRM:
+                raise
+            break  # it ran out of time, as the other seeds would
     return runs
 
 
