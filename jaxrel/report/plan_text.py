@@ -85,10 +85,12 @@ def _due(result: Result, unit: str) -> Lines:
     time, (lower, upper) = result["next_inspection"], result["intervals"]["next_inspection"]
     reliable = "next_inspection" not in result["unreliable"]
     if time is None:
-        sooner = "" if lower is None else f" It may from {deadline(lower, result)} {unit} on."
+        sooner = "" if lower is None else f" It may do so from {deadline(lower, result)} {unit} on."
         yield marked(f"pf was not found to reach the target of {result['target']:.4g}.", reliable) + sooner
     else:
-        interval = f"95 % interval {_span(lower, upper, 4)}" if reliable else _UNRELIABLE
+        # The time is rounded down, and must not seem to lie before its own interval.
+        shown = rounded_down(time, result["since"])
+        interval = f"95 % interval {_span(min(lower, shown), upper, 4)}" if reliable else _UNRELIABLE
         yield f"At {deadline(time, result)} {unit} ({interval}), when pf reaches the target of {result['target']:.4g}."
 
 

@@ -128,4 +128,4 @@ def test_a_deadline_in_calendar_years_is_not_rounded_up(jaxrel, tmp_path):
         "prior = rel.Prior(end=rel.Normal(mean=2031.65, sd=0.1))\n"
         "model = rel.Model(prior, start_time=2020, limit_states={'worn': lambda p, t: p.end - t})\n"
     )
-    assert "At 2,031.6 years" in jaxrel("plan", tmp_path, "--target", 0.5)[1]
+    assert "At 2,031.6 years (95 % interval 2,031.6 to" in jaxrel("plan", tmp_path, "--target", 0.5)[1]
