@@ -41,7 +41,9 @@ def measure(programs, quick_commands):
 def main():
     """A newer JAX needs a newer Python: `python3.13`, or the one that NEWER_PYTHON names."""
     environments = [harness.environment(["numpyro", "blackjax"])]
-    if newer := shutil.which(os.environ.get("NEWER_PYTHON", "python3.13")):
+    newer = shutil.which(os.environ.get("NEWER_PYTHON", "python3.13"))
+    # A pyenv shim may be on the path without working.
+    if newer and not subprocess.run([newer, "-c", ""], capture_output=True).returncode:
         environments.append(harness.environment(["numpyro", "blackjax"], newer, "newest"))
     found = dict(measure(programs, ("--help", "list")) for programs in environments)
     harness.print_header("Command", *(f"Median with JAX {version}, s" for version in found))
