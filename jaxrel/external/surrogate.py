@@ -64,10 +64,10 @@ class Surrogate:
         _, self._inputs, self._outputs, chosen = max(_candidates(x[:seen], y[:seen]), key=lambda found: found[0])
         self._points, standard = self._inputs(x), self._outputs(y)
         process = GaussianProcessRegressor(chosen.kernel_, optimizer=None).fit(self._points, standard)
-        self._kernel, self._root = process.kernel_, process.L_
+        self._kernel, self._cholesky = process.kernel_, process.L_
         self._weights = process.alpha_.reshape(standard.shape)
         # Each call's miss, in sd of its prediction from the calls before it.
-        misses = solve_triangular(self._root, standard, lower=True) ** 2
+        misses = solve_triangular(self._cholesky, standard, lower=True) ** 2
         self._widths = np.sqrt(np.maximum(misses.mean(axis=0), misses[seen:].sum(axis=0) / max(held, 1)))
         self.spread = x.std(axis=0)
         self._lay_paths(y.shape[1])
@@ -92,7 +92,7 @@ class Surrogate:
     def covariance(self, x: np.ndarray) -> np.ndarray:
         """Return that of the error among some points, up to a factor. A failed call counts as made."""
         z = np.vstack([self._failed, self._inputs(x)])
-        explained = solve_triangular(self._root, self._kernel.k1(self._points, z), lower=True)
+        explained = solve_triangular(self._cholesky, self._kernel.k1(self._points, z), lower=True)
         covariance = self._kernel(z) - explained.T @ explained
         for index in range(len(self._failed)):
             covariance = given(covariance, index)
@@ -100,7 +100,7 @@ class Surrogate:
 
     def beside_the_oddest(self, x: np.ndarray) -> np.ndarray:
         """Return those of some points that are nearest to the call that the others predict worst, if it stands out."""
-        precisions = cho_solve((self._root, True), np.eye(len(self._points))).diagonal()
+        precisions = cho_solve((self._cholesky, True), np.eye(len(self._points))).diagonal()
         misses = np.max(np.abs(self._weights) / np.maximum(self._widths, 1e-30), axis=1) / np.sqrt(precisions)
         if misses.max() < _ODD:
             return x[:0]
@@ -133,14 +133,14 @@ class Surrogate:
         self._frequencies *= np.minimum(1, 20 / lengths)  # an input that does not matter has none
         self._phases = generator.uniform(0, 2 * np.pi, _WAVES)
         self._mixing = generator.normal(size=(_WAVES, PATHS // 2 * outputs))
-        self._pinned = cho_solve((self._root, True), self._waves(self._points))
+        self._pinned = cho_solve((self._cholesky, True), self._waves(self._points))
 
     def _waves(self, z: np.ndarray) -> np.ndarray:
         return np.cos(z @ self._frequencies + self._phases) @ self._mixing
 
     def _paths(self, z: np.ndarray) -> np.ndarray:
         near = self._kernel.k1(z, self._points)
-        explained = solve_triangular(self._root, near.T, lower=True, check_finite=False)
+        explained = solve_triangular(self._cholesky, near.T, lower=True, check_finite=False)
         variance = np.maximum(self._kernel.diag(z) - np.einsum("in,in->n", explained, explained), 0)
         errors = (self._waves(z) - near @ self._pinned).reshape(len(z), PATHS // 2, -1)
         # The waves give only the errors' signs and proportions. Their size is that of the process.
