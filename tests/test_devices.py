@@ -161,7 +161,7 @@ def gpu_check(*arguments):
 def test_the_gpu_check_runs_on_a_cpu():
     done = gpu_check("--devices", "cpu", "A line", "`kalman`", "RP28")
     assert done.returncode == 0, done.stderr
-    assert len(re.findall(r"^\| [^|]+( \| [\d.]+){3} \|$", done.stdout, re.MULTILINE)) == 6
+    assert len(re.findall(r"^\| [^|]+( \| [\d.]+){3} \|$", done.stdout, re.MULTILINE)) == 7
 
 
 @pytest.mark.guard
