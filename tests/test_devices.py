@@ -23,7 +23,7 @@ from tests.fleet import support as fleets
 from tests.fleet import test_chains as chains
 from tests.support import ROOT, Line, paris_errors
 
-_LAYERS = ("model", "priors", "sampling", "filtering", "posterior", "inference", "reliability")
+_LAYERS = ("model", "priors", "sampling", "filtering", "posterior", "inference", "reliability", "structures")
 _WALK = rel.Model(
     rel.Prior(x=rel.Normal(mean=0, sd=1), sd=1.0),
     process=rel.processes.wiener("x", sd="sd"),
@@ -138,11 +138,21 @@ def test_every_back_end_and_reliability_method_lowers_for_cuda(watch):
     for past in (learned, rel.fit(learning, _STEPS, particles=200)):
         past.smooth()
     rel.failure_probability(rel.fit(_WALK, {"time": range(1, 251), "y": np.zeros(250)}), "high", at=2, cov=0.2)
+    load = rel.Normal(mean=0, sd=1)
+    for history, method in (
+        (rel.Recurring(load), "auto"),
+        *((rel.Fluctuating(load, length=1), m) for m in ("auto", "rice")),
+    ):
+        loaded = rel.Prior(strength=rel.Normal(mean=4, sd=0.5), load=history)
+        rel.lifetime(loaded, lambda p, t: p.strength - 0.1 * t - p.load, at=5, method=method, cov=0.2)
+    parts = rel.Structure(line.model, by="part", shared=["a"])
+    whole = rel.fit(parts, {"part": ["i", "j"], "time": [1, 1], "y": [1.0, 2.0]})
+    rel.failure_probability(whole, rel.AtLeast(1, "wear"), at=16, cov=0.2)
     rel.fit_fleet(chains.MODEL, chains.DATA, ahead=5)
     rel.backtest(fleets.MODEL, fleets.lines(3, readings=4), learn=False)
     names, seen = watch
     print(f"{len(seen)} kernels lowered; not reached: {sorted(names - seen.keys())}")
-    layers = ("sampling", "filtering", "inference", "reliability")
+    layers = ("sampling", "filtering", "inference", "reliability", "structures")
     assert not {name for name in names - seen.keys() if name.split(".")[1] in layers}
 
 
