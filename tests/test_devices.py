@@ -139,10 +139,8 @@ def test_every_back_end_and_reliability_method_lowers_for_cuda(watch):
         past.smooth()
     rel.failure_probability(rel.fit(_WALK, {"time": range(1, 251), "y": np.zeros(250)}), "high", at=2, cov=0.2)
     load = rel.Normal(mean=0, sd=1)
-    for history, method in (
-        (rel.Recurring(load), "auto"),
-        *((rel.Fluctuating(load, length=1), m) for m in ("auto", "rice")),
-    ):
+    recurring, fluctuating = rel.Recurring(load), rel.Fluctuating(load, length=1)
+    for history, method in ((recurring, "auto"), (fluctuating, "auto"), (fluctuating, "rice")):
         loaded = rel.Prior(strength=rel.Normal(mean=4, sd=0.5), load=history)
         rel.lifetime(loaded, lambda p, t: p.strength - 0.1 * t - p.load, at=5, method=method, cov=0.2)
     parts = rel.Structure(line.model, by="part", shared=["a"])
