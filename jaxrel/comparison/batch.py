@@ -24,7 +24,7 @@ from jaxrel.model.model import bind_likelihood
 from jaxrel.posterior.backend import is_bundled
 from jaxrel.posterior.posterior import posterior_of
 from jaxrel.posterior.problem import BoundProblem
-from jaxrel.reliability.question import pose
+from jaxrel.reliability.posing import pose
 from jaxrel.sampling.weights import weights_of
 from jaxrel.status import FATAL, Status
 from jaxrel.tables.readings import take_rows

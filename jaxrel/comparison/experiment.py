@@ -21,7 +21,7 @@ from jaxrel.model.model import Model, bind_likelihood
 from jaxrel.model.solvers import refuse_surrogates
 from jaxrel.posterior.backend import Backend
 from jaxrel.posterior.posterior import Posterior
-from jaxrel.reliability.question import pose
+from jaxrel.reliability.posing import pose
 from jaxrel.runtime import Runtime
 from jaxrel.tables.readings import Readings, take_rows
 

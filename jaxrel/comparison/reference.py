@@ -21,7 +21,7 @@ from jaxrel.posterior.backend import Backend, Estimate
 from jaxrel.posterior.posterior import Posterior, parts_of, with_estimate
 from jaxrel.reliability.evaluator import Account, Evaluator
 from jaxrel.reliability.exact_posterior import ExactPosterior
-from jaxrel.reliability.question import pose
+from jaxrel.reliability.posing import pose
 
 Given = str | Backend | Posterior | KnownValues | Mapping[int, KnownValues] | Callable[["pd.DataFrame"], KnownValues]
 

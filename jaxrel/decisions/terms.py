@@ -14,7 +14,8 @@ from jaxrel.model.model import Model
 from jaxrel.model.solvers import refuse_surrogates
 from jaxrel.posterior.posterior import Posterior, parts_of
 from jaxrel.priors.unknown import require_known
-from jaxrel.reliability.question import Question, pose
+from jaxrel.reliability.posing import pose
+from jaxrel.reliability.question import Question
 from jaxrel.reliability.target_time import without_period
 
 _LEAST_TARGET = 1e-15

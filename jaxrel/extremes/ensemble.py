@@ -25,7 +25,7 @@ from jaxrel.model.solvers import refuse_surrogates
 from jaxrel.model.walk import walk
 from jaxrel.reliability.forecast.origin import exact_origin, own_origin, place
 from jaxrel.reliability.forecast.route import MARK, TIME, margins_at, opened, plan_segments
-from jaxrel.reliability.question import Source, pose_over_time
+from jaxrel.reliability.posing import Source, pose_over_time
 from jaxrel.runtime import Key, key_stream, standard_normals
 
 MOST_VALUES = 2 * 10**8

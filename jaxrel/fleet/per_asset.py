@@ -27,8 +27,8 @@ from jaxrel.priors.layout import split
 from jaxrel.priors.prior import map_of
 from jaxrel.reliability.life import life_quantile, remaining_life
 from jaxrel.reliability.messages import within_horizon
+from jaxrel.reliability.posing import pose
 from jaxrel.reliability.probability import risk_of
-from jaxrel.reliability.question import pose
 from jaxrel.runtime import Key, key_stream
 from jaxrel.sampling.resampling import representatives
 

@@ -10,7 +10,7 @@ from jaxrel.fleet.assets import Asset
 from jaxrel.model.model import Model
 from jaxrel.model.ranges import CURE, any_ranges, audit
 from jaxrel.priors.layout import blank
-from jaxrel.reliability.question import pose
+from jaxrel.reliability.posing import pose
 from jaxrel.reliability.validity import uses_ranges
 
 

@@ -18,7 +18,7 @@ from jaxrel.observe import Detection
 from jaxrel.observe.channel import one_number
 from jaxrel.observe.detection import true_value
 from jaxrel.posterior.posterior import Posterior, parts_of
-from jaxrel.reliability.question import pose
+from jaxrel.reliability.posing import pose
 from jaxrel.runtime import Key, key_stream
 
 _DRAWS = 1000

@@ -15,8 +15,9 @@ from jaxrel.model.limit_state import LimitStateLike
 from jaxrel.model.passage import FirstPassage
 from jaxrel.posterior.posterior import parts_of
 from jaxrel.reliability.life import RemainingLife, failed_within, life_quantile, time_unit_of
+from jaxrel.reliability.posing import Source, pose
 from jaxrel.reliability.probability import solver_for
-from jaxrel.reliability.question import Question, Source, pose
+from jaxrel.reliability.question import Question
 from jaxrel.reliability.result import FailureProbability, time_label_of
 from jaxrel.reliability.sensitivity import Sensitivity
 from jaxrel.reliability.window import Per

@@ -9,7 +9,7 @@ from jaxrel.errors import announce, positive
 from jaxrel.model.limit_state import LimitStateLike
 from jaxrel.reliability.drawn_once import drawn_once
 from jaxrel.reliability.periods import span_solver
-from jaxrel.reliability.question import Source, pose_over_time
+from jaxrel.reliability.posing import Source, pose_over_time
 from jaxrel.reliability.result import FailureProbability
 
 

@@ -22,7 +22,8 @@ from jaxrel.reliability.interval import binomial_interval
 from jaxrel.reliability.loads.lives import lives_under_loads
 from jaxrel.reliability.loads.setting import survival_unused
 from jaxrel.reliability.messages import FEW_LIVES, all_failed, few_lives, nan_margin
-from jaxrel.reliability.question import Question, pose_over_time
+from jaxrel.reliability.posing import pose_over_time
+from jaxrel.reliability.question import Question
 from jaxrel.reliability.sample_error import Sample
 from jaxrel.reliability.simulated_lives import simulate_lives
 from jaxrel.reliability.spans import unresolved

@@ -13,7 +13,8 @@ from jaxrel.model.limit_state import LimitStateLike
 from jaxrel.reliability.drawn_once import drawn_once
 from jaxrel.reliability.loads.rate import outcrossing_rates
 from jaxrel.reliability.periods import span_solver
-from jaxrel.reliability.question import Question, Source, pose_over_time
+from jaxrel.reliability.posing import Source, pose_over_time
+from jaxrel.reliability.question import Question
 from jaxrel.reliability.result import FailureProbability, gather, places_of, shown_rows
 from jaxrel.reliability.window import Window
 

@@ -11,7 +11,8 @@ from jaxrel.errors import announce, positive
 from jaxrel.model.limit_state import LimitStateLike
 from jaxrel.reliability.periods import span_solver
 from jaxrel.reliability.plain import plain_solver
-from jaxrel.reliability.question import Question, Source, pose
+from jaxrel.reliability.posing import Source, pose
+from jaxrel.reliability.question import Question
 from jaxrel.reliability.result import FailureProbability
 from jaxrel.reliability.solver import Solver
 

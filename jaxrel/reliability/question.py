@@ -13,11 +13,10 @@ from numpy.typing import ArrayLike
 from jaxrel.compiling.kernel import kernel
 from jaxrel.compiling.rows import on_gpu
 from jaxrel.drawing import label
-from jaxrel.errors import CodedWarning, Doubt, JaxrelError, number, whole
+from jaxrel.errors import CodedWarning, Doubt, JaxrelError, number
 from jaxrel.external.answers import Answers
-from jaxrel.model.declared import lowered
 from jaxrel.model.dynamics import Dynamics
-from jaxrel.model.limit_state import LimitState, LimitStateLike, bind_limit_state, first_passage, part_margins
+from jaxrel.model.limit_state import LimitState, part_margins
 from jaxrel.model.model import Model, bind_dynamics
 from jaxrel.model.passage import FirstPassage, check_times
 from jaxrel.model.repair_log import Entries, bind_repairs
@@ -28,16 +27,14 @@ from jaxrel.posterior.problem import BoundProblem
 from jaxrel.posterior.running import is_filter
 from jaxrel.priors.layout import Layout
 from jaxrel.priors.loads import Load
-from jaxrel.priors.prior import Prior, map_of, require_variable
-from jaxrel.priors.unknown import UnknownPrior, require_known
+from jaxrel.priors.prior import Prior, map_of
+from jaxrel.priors.unknown import UnknownPrior
 from jaxrel.reliability.sample_error import Sample
 from jaxrel.reliability.window import Per, Window, checked_per
 from jaxrel.runtime import Runtime, key_stream
 from jaxrel.sampling.mixing import tail_df
 from jaxrel.sampling.mixture import to_normal
 from jaxrel.sampling.uniforms import even_uniforms, independent_uniforms
-
-Source = Posterior | Model | Prior
 
 _SEARCHED_STEPS = 5000
 
@@ -348,43 +345,3 @@ def spread(margins: np.ndarray) -> float:
     finite = margins[np.isfinite(margins)]
     low, median = np.quantile(finite, [0.01, 0.5]) if finite.size else (0.0, 0.0)
     return float(median - low or abs(median) or 1)
-
-
-def pose(source: Source, limit_state: LimitStateLike, *, timed: bool, seed: int, covariates: object = None) -> Question:
-    """Check a call's arguments. `timed` says whether to pass a time to a function that can do without."""
-    posterior = source if isinstance(source, Posterior) else None
-    model = posterior.model if posterior else source if isinstance(source, Model) else None
-    prior = model.prior if model else source
-    if not isinstance(prior, Prior):
-        raise JaxrelError(f"The source is a {type(source).__name__}. Give a Posterior, a Prior or a Model.")
-    if posterior is None:
-        require_known(prior, "A probability before the readings")
-    name = f"Limit state {limit_state!r}" if isinstance(limit_state, str) else "The limit state"
-    runtime = parts_of(posterior).runtime if posterior else Runtime()
-    named = model.limit_states if model else None
-    with runtime.active():
-        bound, notes = bind_limit_state(
-            limit_state, name, lowered(model).scope if model else map_of(prior), named, timed
-        )
-        dynamics = None if model is None or model.process is None else bind_dynamics(model)[0]
-    if dynamics is None:
-        require_variable(prior)
-    if covariates is not None and not (dynamics and dynamics.motion.inputs):
-        raise JaxrelError("covariates= is for those that drive a process, and this model has none. Leave it out.")
-    now = float(posterior.data.times.max()) if posterior and len(posterior.data) else None
-    start_time, passage = model.start_time if model else 0.0, first_passage(limit_state, named)
-    if passage and passage.since is not None and passage.since < start_time:
-        raise JaxrelError(f"{name}: since is before the start time of {start_time:g}. Give a later one.")
-    seed = whole(seed, "seed", 0)
-    if posterior:  # doubts about its samples are passed on by whatever uses those
-        notes = tuple(dict.fromkeys([*(note for note in posterior.warnings if not isinstance(note, Doubt)), *notes]))
-    return Question(
-        name, prior, bound, posterior, runtime, now, start_time, seed, notes, model, dynamics, passage, covariates
-    ).repaired(parts_of(posterior).problem.repairs if posterior else ())
-
-
-def pose_over_time(source: Source, limit_state: LimitStateLike, seed: int, covariates: object = None) -> Question:
-    question = pose(source, limit_state, timed=True, seed=seed, covariates=covariates)
-    if not question.timed:
-        raise JaxrelError(f"{question.name} takes no time, so it has no course over time. Write it as g(p, t).")
-    return question

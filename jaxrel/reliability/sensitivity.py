@@ -24,7 +24,8 @@ from jaxrel.reliability.evaluator import Account, Evaluator, Event
 from jaxrel.reliability.exact_posterior import ExactPosterior
 from jaxrel.reliability.loads.equivalent import make_equivalent, with_critical_load
 from jaxrel.reliability.population import Population
-from jaxrel.reliability.question import Question, Source, pose
+from jaxrel.reliability.posing import Source, pose
+from jaxrel.reliability.question import Question
 from jaxrel.reliability.solver import FLOOR
 from jaxrel.reliability.tail import find_failures, weighed_points
 from jaxrel.reliability.tutoring import tutor_of

@@ -15,8 +15,9 @@ from jaxrel.reliability.crossing import TargetTime, rising_crossing
 from jaxrel.reliability.dips import Scan, scan
 from jaxrel.reliability.period_crossing import period_crossing
 from jaxrel.reliability.point import Point
+from jaxrel.reliability.posing import Source, pose_over_time
 from jaxrel.reliability.probability import solver_for
-from jaxrel.reliability.question import Question, Source, pose_over_time
+from jaxrel.reliability.question import Question
 from jaxrel.reliability.spans import unresolved
 from jaxrel.reliability.tutoring import require_horizon
 from jaxrel.reliability.window import Per

@@ -10,7 +10,8 @@ from jaxrel.model.solvers import refuse_surrogates
 from jaxrel.reliability.evaluator import Account, Evaluator
 from jaxrel.reliability.exact_posterior import ExactPosterior
 from jaxrel.reliability.loads.setting import by_outcrossings, checks_for, exposed, only_fluctuates
-from jaxrel.reliability.question import Question, pose
+from jaxrel.reliability.posing import pose
+from jaxrel.reliability.question import Question
 from jaxrel.reliability.spans import checks_between
 from jaxrel.structures.posterior import StructurePosterior, fit_structure, state_of
 from jaxrel.structures.state import State

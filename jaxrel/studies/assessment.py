@@ -15,8 +15,9 @@ from jaxrel.reliability.hazard import hazard
 from jaxrel.reliability.life import RemainingLife, remaining_life
 from jaxrel.reliability.lifetime import lifetime_of
 from jaxrel.reliability.messages import within_horizon
+from jaxrel.reliability.posing import pose
 from jaxrel.reliability.probability import failure_probability, risk_of
-from jaxrel.reliability.question import Question, pose
+from jaxrel.reliability.question import Question
 from jaxrel.reliability.result import FailureProbability
 from jaxrel.reliability.sensitivity import sensitivity
 from jaxrel.reliability.target_time import time_to_target

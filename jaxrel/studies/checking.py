@@ -10,8 +10,8 @@ from jaxrel.errors import JaxrelError
 from jaxrel.inference.fit import fit_like
 from jaxrel.posterior import entries
 from jaxrel.posterior.posterior import Posterior
+from jaxrel.reliability.posing import pose
 from jaxrel.reliability.probability import risk_of
-from jaxrel.reliability.question import pose
 from jaxrel.reliability.result import FailureProbability
 from jaxrel.report.assessment import risk_cells, time_unit, verdict
 from jaxrel.report.numbers import figure

@@ -7,7 +7,7 @@ from scipy import stats
 
 import jaxrel as rel
 from jaxrel.reliability.loads.paths import Paths
-from jaxrel.reliability.question import pose
+from jaxrel.reliability.posing import pose
 from tests.support import codes, refused
 
 guard, slow = pytest.mark.guard, pytest.mark.slow
